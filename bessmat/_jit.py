@@ -1,0 +1,78 @@
+"""The one way in which kernels are compiled and cached."""
+
+import functools
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parent
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """Return a writable folder named after the kernels' sources, if there is one.
+
+    numba notices an edit to a kernel's own file, but not to the files of those it calls.
+    """
+    sources = [Path(__file__), *sorted(_PACKAGE.glob("sweep/kernels/*.py"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    for root in os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("bessmat"):
+        if not root:
+            continue
+        folder = Path(root, f"kernels-{digest}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+class _CompileNotice(event.Listener):
+    """Explains, once, the pause before the first result."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if module.startswith("bessmat") and not self.given:
+            self.given = True
+            after = "later runs use the cache" if _cache_folder() else "no cache folder is writable"
+            logging.getLogger("bessmat").warning("Compiling kernels, up to 30 s; %s.", after)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add: the result follows."""
+
+
+event.register("numba:compile", _CompileNotice())
+
+# Kernels work in their callers' buffers. Without numba's runtime they cannot allocate, and pay
+# no reference counting when they pass arrays to each other.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls: cached on disk, and free of the GIL."""
+    folder = _cache_folder()
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder or ""
+    try:
+        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call; it is cached inside them."""
+    compile_ = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(_Function, compile_(function))

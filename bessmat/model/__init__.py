@@ -1,0 +1,1 @@
+"""What a user describes. Each description is checked once and never changes."""

@@ -1,0 +1,54 @@
+"""The tables in lut_data, as the parts of a battery."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.model.auxiliaries import Auxiliaries
+from bessmat.model.capability import Capability
+from bessmat.model.maps import PerformanceMap
+
+PAPER = "bovera-2023"
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the tables inside the package, a checkout beside it.
+_FOLDER = (
+    _PACKAGE / "lut_data" if (_PACKAGE / "lut_data").is_dir() else _PACKAGE.parent / "lut_data"
+)
+
+
+class Tables(NamedTuple):
+    discharge_map: PerformanceMap
+    charge_map: PerformanceMap | None
+    capability: Capability
+    auxiliaries: Auxiliaries
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.parent.name for path in _FOLDER.glob("*/discharge_map.csv"))
+
+
+@functools.cache
+def bundled_tables(name: str) -> Tables:
+    folder = _FOLDER / check.choice("the bundled battery", name, bundled_names())
+    charge = folder / "charge_map.csv"
+    return Tables(
+        _map(folder / "discharge_map.csv"),
+        _map(charge) if charge.exists() else None,
+        Capability(*_table(folder / "capability.csv")[1:].T),
+        Auxiliaries(*_table(folder / "auxiliaries.csv")[1:].T),
+    )
+
+
+def _table(path: Path) -> Floats:
+    """Read one of our own clean files without loading pandas; words become NaN."""
+    return np.genfromtxt(path.read_text(encoding="utf-8").splitlines(), delimiter=",")
+
+
+def _map(path: Path) -> PerformanceMap:
+    table = _table(path)
+    return PerformanceMap(table[1:, 0], table[0, 1:], table[1:, 1:])

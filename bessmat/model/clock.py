@@ -1,0 +1,72 @@
+"""The time axis of a horizon, taken from pandas objects where the user gave any."""
+
+import math
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def index_of(values: object) -> "pd.DatetimeIndex | None":
+    """Return the times of a pandas Series, without importing pandas for those who use none."""
+    pandas = sys.modules.get("pandas")
+    index: Any = getattr(values, "index", None)
+    return index if pandas and isinstance(index, pandas.DatetimeIndex) else None
+
+
+def shared_time(time: Any, named: Mapping[str, object]) -> "pd.DatetimeIndex | None":
+    """Return the one time axis of `time` and of the series, which must agree."""
+    source, shared = "time", None if time is None else _as_index(time)
+    for name, values in named.items():
+        index = index_of(values)
+        if index is None or index is shared:
+            continue
+        if shared is None:
+            source, shared = name, index
+        elif len(index) == len(shared):  # Unequal lengths get their own message later.
+            if (index.tz is None) != (shared.tz is None):
+                raise InputError(f"only one of {source} and {name} has a time zone")
+            for position in np.flatnonzero(index.values != shared.values)[:1]:
+                raise InputError(
+                    f"{name}[{position}] is at {index[position]}, but {source}[{position}] is at "
+                    f"{shared[position]}; the series must share their times"
+                )
+    return shared
+
+
+def step_minutes_of(step_minutes: float | None, time: "pd.DatetimeIndex | None") -> float:
+    """Return the step length, given or read from evenly spaced times."""
+    given = None if step_minutes is None else check.positive("step_minutes", step_minutes)
+    if time is None or len(time) < 2:
+        if given is None:
+            raise InputError("step_minutes is missing, and no DatetimeIndex gives it")
+        return given
+    spacing = np.diff(time.values) / np.timedelta64(1, "m")
+    usual = float(np.median(spacing[spacing > 0])) if np.any(spacing > 0) else math.nan
+    for position in np.flatnonzero(spacing != usual)[:1] + 1:
+        hint = "" if time.tz else " (a clock change needs a time zone)"
+        raise InputError(
+            f"time[{position}] is {time[position]}, {spacing[position - 1]:g} minutes after the "
+            f"one before; times must rise in equal steps{hint}"
+        )
+    if given is not None and not math.isclose(given, usual, rel_tol=1e-6):
+        raise InputError(f"step_minutes is {given:g}, but the times are {usual:g} minutes apart")
+    return usual
+
+
+def _as_index(time: Any) -> "pd.DatetimeIndex":
+    import pandas as pd
+
+    try:
+        if not isinstance(time, pd.DatetimeIndex) and np.asarray(time).dtype.kind in "iufb":
+            raise TypeError("it holds plain numbers")
+        return pd.DatetimeIndex(time)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"time must be one timestamp per step: {error}") from None

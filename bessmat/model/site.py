@@ -1,0 +1,209 @@
+"""A site: prices, load, PV, weather and the grid connection, over one horizon."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.errors import InputError
+from bessmat.model.auxiliaries import DEFAULT_TEMPERATURE_C
+from bessmat.model.clock import index_of, shared_time, step_minutes_of
+from bessmat.model.tariff import Bill, DemandCharge, Peak, peaks_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_STEPS = 2_000_000
+
+SERIES_LIMITS: dict[str, dict[str, Any]] = {
+    "buy_per_mwh": {},
+    "sell_per_mwh": {},
+    "load_kw": {},
+    "pv_kw": {},
+    "temperature_c": {"low": -100, "high": 100},
+    "import_limit_kw": {"low": 0, "unlimited": True},
+    "export_limit_kw": {"low": 0, "unlimited": True},
+}
+_NONE_HAS_MEANING = ("sell_per_mwh", "import_limit_kw", "export_limit_kw")
+
+
+class Site(check.Frozen):
+    """Everything behind one grid connection, apart from the battery.
+
+    Series take arrays, lists, pandas Series or one number. `sell_per_mwh` follows `buy_per_mwh`
+    unless given. `time` holds the start of each step; it and `step_minutes` may come from a
+    Series' DatetimeIndex. `demand_charge_per_kw` prices the horizon's highest import above
+    `paid_peak_kw` (equation 5); `demand_charges` adds charges by month or time window.
+    """
+
+    steps: int
+    step_minutes: float
+    time: "pd.DatetimeIndex | None"
+    buy_per_mwh: Floats
+    sell_per_mwh: Floats
+    load_kw: Floats
+    pv_kw: Floats
+    temperature_c: Floats
+    import_limit_kw: Floats
+    export_limit_kw: Floats
+    demand_charge_per_kw: float
+    paid_peak_kw: float
+    demand_charges: tuple[DemandCharge, ...]
+    fixed_charge: float
+    curtail_pv: bool
+    _peaks: tuple[Peak, ...]
+    _given: dict[str, Any]
+
+    @check.checks_keywords
+    def __init__(
+        self,
+        *,
+        step_minutes: float | None = None,
+        buy_per_mwh: ArrayLike | None = None,
+        sell_per_mwh: ArrayLike | None = None,
+        load_kw: ArrayLike = 0.0,
+        pv_kw: ArrayLike = 0.0,
+        temperature_c: ArrayLike | None = None,
+        demand_charge_per_kw: float = 0.0,
+        paid_peak_kw: float = 0.0,
+        demand_charges: DemandCharge | Sequence[DemandCharge] = (),
+        fixed_charge: float = 0.0,
+        import_limit_kw: ArrayLike | None = None,
+        export_limit_kw: ArrayLike | None = None,
+        curtail_pv: bool = False,
+        time: Any = None,
+    ) -> None:
+        raw = {
+            "buy_per_mwh": buy_per_mwh,
+            "sell_per_mwh": sell_per_mwh,
+            "load_kw": load_kw,
+            "pv_kw": pv_kw,
+            "temperature_c": DEFAULT_TEMPERATURE_C if temperature_c is None else temperature_c,
+            "import_limit_kw": import_limit_kw,
+            "export_limit_kw": export_limit_kw,
+        }
+        series = {
+            name: check.series(name, values, **SERIES_LIMITS[name])
+            for name, values in raw.items()
+            if values is not None or name not in _NONE_HAS_MEANING
+        }
+        time = shared_time(time, raw)
+        steps = _count_steps(series, time)
+        settings: dict[str, Any] = {
+            "step_minutes": step_minutes_of(step_minutes, time),
+            "time": time,
+            "demand_charge_per_kw": check.number(
+                "demand_charge_per_kw", demand_charge_per_kw, low=0
+            ),
+            "paid_peak_kw": check.number("paid_peak_kw", paid_peak_kw, low=0),
+            "demand_charges": check.several("demand_charges", demand_charges, DemandCharge),
+            "fixed_charge": check.number("fixed_charge", fixed_charge),
+            "curtail_pv": check.flag("curtail_pv", curtail_pv),
+        }
+        defaults = {
+            "sell_per_mwh": series["buy_per_mwh"],
+            "import_limit_kw": np.array(math.inf),
+            "export_limit_kw": np.array(math.inf),
+        }
+        spread = {name: check.per_step(name, v, steps) for name, v in (defaults | series).items()}
+        self._set(steps=steps, _given=series | settings, **spread, **settings)
+        peaks = [peak for charge in self.demand_charges for peak in peaks_of(charge, time, steps)]
+        if self.demand_charge_per_kw:
+            peaks.insert(0, Peak(self.demand_charge_per_kw, self.paid_peak_kw, np.arange(steps)))
+        elif self.paid_peak_kw:
+            raise InputError(
+                "paid_peak_kw belongs to demand_charge_per_kw, which is zero; "
+                "each of demand_charges takes its own paid_peak_kw"
+            )
+        self._set(_peaks=tuple(peaks))
+
+    def __repr__(self) -> str:
+        return f"<Site: {self.steps} steps of {self.step_minutes:g} minutes>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _site_from, (self._given,)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    def replace(self, **changes: Any) -> "Site":
+        """Return a copy with those arguments changed. New Series bring their own times."""
+        given = dict(self._given)
+        if any(index_of(values) is not None for values in changes.values()):
+            given["time"] = None
+        return Site(**given | changes)
+
+    def window(self, start: int, stop: int) -> "Site":
+        """Return the steps from `start` up to `stop`, with the same tariff."""
+        if not 0 <= start < min(stop, self.steps):
+            raise InputError(f"steps {start} to {stop} are not within the site's {self.steps}")
+        cut = {
+            name: values[start:stop]
+            for name, values in self._given.items()
+            if name in (*SERIES_LIMITS, "time") and np.ndim(values)
+        }
+        return Site(**self._given | cut)
+
+    def _label(self, step: int) -> str:
+        """Name a step for a message."""
+        return f"step {step}" + ("" if self.time is None else f" ({self.time[step]})")
+
+
+def bill_of(site: Site, grid_kw: Floats) -> Bill:
+    """Return the bill of equation 5 for that exchange with the grid, import positive."""
+    grid_mwh = grid_kw * (site.step_hours / 1000)
+    return Bill(
+        energy_bought=float(np.sum(site.buy_per_mwh * np.maximum(grid_mwh, 0))),
+        energy_sold=float(np.sum(site.sell_per_mwh * np.minimum(grid_mwh, 0))),
+        demand_charge=float(
+            sum(p.per_kw * max(grid_kw[p.steps].max() - p.paid_kw, 0) for p in site._peaks)
+        ),
+        fixed_charge=site.fixed_charge,
+    )
+
+
+def curtailable_kw(site: Site) -> Floats:
+    return np.maximum(site.pv_kw, 0) * site.curtail_pv
+
+
+def grid_kw_of(site: Site, draw_kw: Floats | float = 0.0) -> Floats:
+    """Return the exchange with the grid beside a fixed extra draw, curtailing PV where it pays.
+
+    Curtailment keeps the export limit where it can, and never raises a billed peak.
+    """
+    uncurtailed = site.load_kw - site.pv_kw + draw_kw
+    if not site.curtail_pv:
+        return uncurtailed
+    ceiling = np.minimum(uncurtailed + curtailable_kw(site), site.import_limit_kw)
+    for peak in site._peaks:
+        billed_kw = max(uncurtailed[peak.steps].max(), peak.paid_kw)
+        ceiling[peak.steps] = np.minimum(ceiling[peak.steps], billed_kw)
+    highest = np.maximum(ceiling, uncurtailed)
+    lowest = np.clip(-site.export_limit_kw, uncurtailed, highest)
+    options = np.stack([lowest, np.clip(0, lowest, highest), highest])
+    cost = options * np.where(options > 0, site.buy_per_mwh, site.sell_per_mwh)
+    return options[cost.argmin(axis=0), np.arange(site.steps)]
+
+
+def _site_from(given: dict[str, Any]) -> Site:
+    return Site(**given)
+
+
+def _count_steps(series: dict[str, Floats], time: "pd.DatetimeIndex | None") -> int:
+    lengths = {name: len(values) for name, values in series.items() if values.ndim}
+    if time is not None:
+        lengths["time"] = len(time)
+    if not lengths:
+        raise InputError("every series is one number; give one as a list, or give time")
+    (first, steps), *others = lengths.items()
+    for name, length in others:
+        if length != steps:
+            raise InputError(f"{name} has {length} values, but {first} has {steps}")
+    if not 0 < steps <= MAX_STEPS:
+        raise InputError(f"{first} has {steps:,} steps; a horizon takes 1 to {MAX_STEPS:,}")
+    return steps
