@@ -15,14 +15,70 @@ from bessmat.model.site import Site
 from bessmat.model.tariff import Bill, DemandCharge
 
 if TYPE_CHECKING:
+    from bessmat.embedding import battery_block
+    from bessmat.extensions import CycleLimit, Extension
+    from bessmat.fitting.fit import fit_battery
+    from bessmat.fitting.maps import (
+        map_from_efficiency,
+        map_from_points,
+        map_from_round_trip,
+        thin_map,
+    )
+    from bessmat.fitting.report import Fit
+    from bessmat.io.battery_file import load_battery, save_battery
+    from bessmat.io.series import read_series
+    from bessmat.io.site import read_site
+    from bessmat.io.tables import read_auxiliaries, read_capability, read_log, read_map
+    from bessmat.matrices.matrices import Matrices
+    from bessmat.model.reserve import Reserve
+    from bessmat.problem import Problem, compile
+    from bessmat.replay import Replay
+    from bessmat.schedule import Schedule
     from bessmat.simulator import Trace, simulate
+    from bessmat.studies.backtest import backtest
+    from bessmat.studies.batch import solve_many
+    from bessmat.studies.comparison import compare
+    from bessmat.studies.controller import Controller
+    from bessmat.studies.demo import demo_site
+    from bessmat.studies.sizing import size
+    from bessmat.studies.validation import validate
 
 __version__ = "0.1.0"
 
 # These load numba, scipy or pandas, so each is imported when first used.
 _LAZY = {
+    "Controller": "studies.controller",
+    "CycleLimit": "extensions",
+    "Extension": "extensions",
+    "Fit": "fitting.report",
+    "Matrices": "matrices.matrices",
+    "Problem": "problem",
+    "Replay": "replay",
+    "Reserve": "model.reserve",
+    "Schedule": "schedule",
     "Trace": "simulator",
+    "backtest": "studies.backtest",
+    "battery_block": "embedding",
+    "compare": "studies.comparison",
+    "compile": "problem",
+    "demo_site": "studies.demo",
+    "fit_battery": "fitting.fit",
+    "load_battery": "io.battery_file",
+    "map_from_efficiency": "fitting.maps",
+    "map_from_points": "fitting.maps",
+    "map_from_round_trip": "fitting.maps",
+    "read_auxiliaries": "io.tables",
+    "read_capability": "io.tables",
+    "read_log": "io.tables",
+    "read_map": "io.tables",
+    "read_series": "io.series",
+    "read_site": "io.site",
+    "save_battery": "io.battery_file",
     "simulate": "simulator",
+    "size": "studies.sizing",
+    "solve_many": "studies.batch",
+    "thin_map": "fitting.maps",
+    "validate": "studies.validation",
 }
 
 __all__ = [
@@ -32,15 +88,45 @@ __all__ = [
     "BessmatWarning",
     "Bill",
     "Capability",
+    "Controller",
+    "CycleLimit",
     "DemandCharge",
+    "Extension",
+    "Fit",
     "InfeasibleError",
     "InputError",
+    "Matrices",
     "PerformanceMap",
+    "Problem",
+    "Replay",
+    "Reserve",
     "ScatteredMap",
+    "Schedule",
     "Site",
     "SolverError",
     "Trace",
+    "backtest",
+    "battery_block",
+    "compare",
+    "compile",
+    "demo_site",
+    "fit_battery",
+    "load_battery",
+    "map_from_efficiency",
+    "map_from_points",
+    "map_from_round_trip",
+    "read_auxiliaries",
+    "read_capability",
+    "read_log",
+    "read_map",
+    "read_series",
+    "read_site",
+    "save_battery",
     "simulate",
+    "size",
+    "solve_many",
+    "thin_map",
+    "validate",
 ]
 
 

@@ -131,7 +131,7 @@ def _as_floats(name: str, values: Any) -> Floats:
     if values is None:
         raise InputError(f"{name} is missing")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError

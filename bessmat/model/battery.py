@@ -109,7 +109,8 @@ class Battery(check.FrozenValue):
 
         Other keywords are those of `Battery`.
         """
-        defaults = bundled_tables(model)._asdict() | {"name": _BUNDLED_LABELS[model]}
+        defaults = bundled_tables(model)._asdict()
+        defaults["name"] = _BUNDLED_LABELS[model]
         return cls(power_kw, energy_kwh, **defaults | keywords)
 
     def replace(self, **changes: Any) -> "Battery":
