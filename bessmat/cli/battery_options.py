@@ -1,0 +1,134 @@
+"""The options that describe a battery, shared by the commands."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bessmat as bm
+from bessmat.model.bundled import bundled_names
+
+_Command = Callable[..., Any]
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@dataclasses.dataclass(frozen=True)
+class BatteryOptions:
+    """What the user gave; None where nothing."""
+
+    power_kw: float | None
+    energy_kwh: float | None
+    battery: str | None
+    efficiency: float | None
+    discharge_map: Path | None
+    charge_map: Path | None
+    capability: Path | None
+    auxiliaries: Path | None
+    min_soc: float | None
+    max_soc: float | None
+    wear_cost_per_mwh: float | None
+    default_power_kw: float | None
+    default_energy_kwh: float | None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that `build` reads."""
+        tables = (self.discharge_map, self.charge_map, self.capability, self.auxiliaries)
+        return [path for path in (self._saved_path, *tables) if path is not None]
+
+    def build(self) -> bm.Battery:
+        """Return the battery. Options override a saved battery, which overrides the defaults."""
+        if self.efficiency is not None and (self.battery or self.discharge_map or self.charge_map):
+            raise click.UsageError(
+                "--efficiency replaces the maps; leave out --battery, --discharge-map and "
+                "--charge-map"
+            )
+        changes = self._changes()
+        if self._saved_path is not None:
+            if not self._saved_path.exists():
+                raise bm.InputError(
+                    f"--battery {self.battery} is neither a file nor a bundled battery "
+                    f"({', '.join(bundled_names())})"
+                )
+            return bm.load_battery(self._saved_path).replace(**changes)
+        defaults = {"power_kw": self.default_power_kw, "energy_kwh": self.default_energy_kwh}
+        ratings: dict[str, Any] = {name: changes.pop(name, v) for name, v in defaults.items()}
+        if missing := [f"--{name.replace('_', '-')}" for name, v in ratings.items() if v is None]:
+            raise click.UsageError(f"give {' and '.join(missing)}, or --battery with a saved file")
+        if self.efficiency is not None:
+            return bm.Battery.constant(**ratings, efficiency=self.efficiency, **changes)
+        if self.battery is not None:
+            return bm.Battery.bundled(self.battery, **ratings).replace(**changes)
+        return bm.Battery(**ratings, **changes)
+
+    @property
+    def _saved_path(self) -> Path | None:
+        if self.battery is None or self.battery in bundled_names():
+            return None
+        return Path(self.battery)
+
+    def _changes(self) -> dict[str, Any]:
+        numbers = ("power_kw", "energy_kwh", "min_soc", "max_soc", "wear_cost_per_mwh")
+        changes = {name: getattr(self, name) for name in numbers}
+        if self.discharge_map:
+            changes["discharge_map"] = bm.read_map(self.discharge_map)
+        if self.charge_map:
+            changes["charge_map"] = bm.read_map(self.charge_map)
+        if self.capability:
+            changes["capability"] = bm.read_capability(self.capability)
+        if self.auxiliaries:
+            changes["auxiliaries"] = bm.read_auxiliaries(self.auxiliaries)
+        return {name: value for name, value in changes.items() if value is not None}
+
+
+def battery_options(
+    power_kw: float | None = None, energy_kwh: float | None = None, *, ratings: bool = True
+) -> Callable[[_Command], _Command]:
+    """Add the options to a command, which receives them as `battery: BatteryOptions`.
+
+    `power_kw` and `energy_kwh` are the command's default ratings. `ratings=False` leaves their
+    two options out, for a command that gives those names a meaning of its own.
+    """
+    rating_options = [
+        click.option("--power-kw", type=float, help=f"Rated AC power.{_default(power_kw)}"),
+        click.option("--energy-kwh", type=float, help=f"Usable DC energy.{_default(energy_kwh)}"),
+    ]
+    options = [
+        *(rating_options if ratings else []),
+        click.option(
+            "--battery",
+            metavar="FILE|NAME",
+            help=f"A saved battery, or a bundled one: {', '.join(bundled_names())}.",
+        ),
+        click.option(
+            "--efficiency", type=float, help="A constant one-way efficiency, such as 0.95."
+        ),
+        click.option("--discharge-map", type=_FILE, help="AC output by DC input and SoC."),
+        click.option("--charge-map", type=_FILE, help="DC output by AC input and SoC."),
+        click.option("--capability", type=_FILE, help="The BMS's power limits by SoC."),
+        click.option("--auxiliaries", type=_FILE, help="Auxiliary power by temperature."),
+        click.option("--min-soc", type=float, help="Lowest SoC, as a fraction."),
+        click.option("--max-soc", type=float, help="Highest SoC, as a fraction."),
+        click.option("--wear-cost-per-mwh", type=float, help="Cost of each MWh discharged."),
+    ]
+    fixed: dict[str, Any] = {"default_power_kw": power_kw, "default_energy_kwh": energy_kwh}
+    if not ratings:
+        fixed |= {"power_kw": None, "energy_kwh": None}
+    names = [field.name for field in dataclasses.fields(BatteryOptions) if field.name not in fixed]
+
+    def decorate(function: _Command) -> _Command:
+        @functools.wraps(function)
+        def with_battery(*args: Any, **given: Any) -> Any:
+            chosen = BatteryOptions(**{name: given.pop(name) for name in names}, **fixed)
+            return function(*args, battery=chosen, **given)
+
+        return functools.reduce(lambda f, option: option(f), reversed(options), with_battery)
+
+    return decorate
+
+
+def _default(rating: float | None) -> str:
+    return "" if rating is None else f"  [default: {rating:g}]"
