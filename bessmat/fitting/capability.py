@@ -1,0 +1,113 @@
+"""The BMS limits that a log shows.
+
+A log holds what was delivered, not what was asked, so low power alone is no sign of a limit. A
+taper is accepted only where power, on several visits, slides down one curve as the battery nears
+empty or full. Here `room` is the SoC left in the direction of travel.
+"""
+
+import numpy as np
+
+from bessmat._types import Floats
+from bessmat.fitting.log import Log
+from bessmat.model.capability import Capability, limit_lines
+
+_WIDEST_TAPER = 0.25  # Power that falls away over more SoC than this is a choice, not the BMS.
+_TAPERED = 0.93  # The share of the highest power below which a taper has begun.
+_LEAST_DROP_PU = 0.12
+_ON_CURVE_PU, _ON_CURVE_SOC = 0.025, 0.004
+_LEAST_SHARE_ON_CURVE = 0.15
+_LEAST_VISITS = 2
+_LEAST_POWER_PU = 0.02  # At no power at all, the end of the range could never be reached.
+_DECIMALS = 4
+
+_Curve = tuple[Floats, Floats]
+
+
+def fit_capability(log: Log, soc: Floats, known: Capability, notes: list[str]) -> Capability:
+    """Return `known` with the tapers that the log shows in place of its own."""
+    curves, changed = [], False
+    for sign, name, end, limit_pu in (
+        (1, "discharge", "empty", known.discharge_pu),
+        (-1, "charge", "full", known.charge_pu),
+    ):
+        power_pu = np.where(log.measured, np.maximum(sign * log.ac_pu, 0), 0)
+        taper = _taper(soc if sign > 0 else 1 - soc, power_pu, limit_pu.max())
+        if taper is not None:
+            room, tapered_pu = taper
+            curves.append((room, tapered_pu) if sign > 0 else (1 - room[::-1], tapered_pu[::-1]))
+            notes.append(
+                f"The log shows {name} power tapering within {100 * room[-2]:.3g} % of {end}."
+            )
+            changed = True
+            continue
+        curves.append((known.soc, limit_pu))
+        kept = "none is modelled" if np.ptp(limit_pu) == 0 else "the prior's is kept"
+        notes.append(f"The log shows no {name} taper near {end}, so {kept}.")
+        if np.mean(power_pu > np.interp(soc, known.soc, limit_pu) + 0.15) > 0.01:
+            notes.append(f"The log often exceeds the prior's {name} limit; check its capability.")
+    if not changed:
+        return known
+    socs = np.unique(np.concatenate([curve[0] for curve in curves]).round(10))
+    discharge_pu, charge_pu = (np.interp(socs, *curve) for curve in curves)
+    return Capability(socs, discharge_pu, charge_pu)
+
+
+def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
+    # The last row of a run may have stopped partway, at a limit of SoC.
+    rows = np.flatnonzero((power_pu[:-1] > 0) & (power_pu[1:] > 0))
+    if not rows.size:
+        return None
+    room, power_pu = room[rows], power_pu[rows]
+    highest_pu = min(float(np.quantile(power_pu, 0.995)), ceiling_pu)
+    hull_room, hull_pu = _rising_hull(room, np.minimum(power_pu, highest_pu))
+    top_pu = _TAPERED * highest_pu
+    width = np.interp(top_pu, hull_pu, hull_room)
+    if top_pu - hull_pu[0] < _LEAST_DROP_PU or width > _WIDEST_TAPER:
+        return None
+    inside = room < width
+    # How far each row lies from the hull, in power and in SoC.
+    below = np.interp(room, hull_room, hull_pu) - power_pu
+    beside = room - np.interp(power_pu, hull_pu, hull_room)
+    riding = inside & ((below < _ON_CURVE_PU) | (beside < _ON_CURVE_SOC))
+    riding &= power_pu > hull_pu[0] - _ON_CURVE_PU
+    if riding.sum() < _LEAST_SHARE_ON_CURVE * inside.sum():
+        return None
+    visit = np.cumsum(inside & ~np.r_[False, inside[:-1] & (np.diff(rows) == 1)])
+    band = np.floor(5 * (power_pu - hull_pu[0]) / (top_pu - hull_pu[0]))
+    if any(np.unique(visit[riding & (band == i)]).size < _LEAST_VISITS for i in (1, 2, 3)):
+        return None
+    # The hull runs along the outside of the noise; move it to the middle.
+    hull_room = hull_room + np.median(beside[riding])
+    return _whole_curve(*_corners(hull_room, hull_pu, top_pu), ceiling_pu)
+
+
+def _rising_hull(x: Floats, y: Floats) -> _Curve:
+    """Return the least concave curve above the points, from the leftmost to the highest."""
+    order = np.lexsort((-y, x))
+    x, y = x[order], y[order]
+    record = y > np.r_[-np.inf, np.maximum.accumulate(y)[:-1]]
+    x, y = x[record], y[record]
+    corners = [0]
+    while (last := corners[-1]) < x.size - 1:
+        slopes = (y[last + 1 :] - y[last]) / (x[last + 1 :] - x[last])
+        corners.append(last + 1 + int(np.argmax(slopes)))
+    return x[corners], y[corners]
+
+
+def _corners(room: Floats, limit_pu: Floats, top_pu: float) -> _Curve:
+    """Return the taper as one line, or two where it clearly bends."""
+    levels = np.linspace(limit_pu[0], top_pu, 21)[2:]  # The hull's tip rests on very few rows.
+    rooms = np.interp(levels, limit_pu, room)
+    bulge = levels - np.interp(rooms, rooms[[0, -1]], levels[[0, -1]])
+    kept = [0, int(bulge.argmax()), -1] if bulge.max() > 2 * _ON_CURVE_PU else [0, -1]
+    return rooms[kept], levels[kept]
+
+
+def _whole_curve(room: Floats, limit_pu: Floats, ceiling_pu: float) -> _Curve:
+    """Extend the taper's lines down to no room and up to the ceiling."""
+    intercept, slope = limit_lines(room, limit_pu)
+    knee = min((ceiling_pu - intercept[-1]) / slope[-1], 0.9)
+    rooms = np.r_[0, room[1:-1], knee].round(_DECIMALS)
+    limits = np.r_[max(intercept[0], _LEAST_POWER_PU), limit_pu[1:-1], ceiling_pu].round(_DECIMALS)
+    rooms, limits = _rising_hull(rooms, limits)
+    return np.r_[rooms, 1], np.r_[limits, limits[-1]]

@@ -1,0 +1,218 @@
+"""An operating log as arrays: in time order, per unit, discharge positive, with no time missing."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+
+from bessmat import _checks as check
+from bessmat._types import Bools, Floats
+from bessmat.errors import InputError
+
+_FEWEST_ROWS = 48
+_GAP_STEPS = 1.5  # Timestamps may jitter by less than this without leaving a gap.
+_LONG_GAP_HOURS = 0.5  # After this long, the power on either side says nothing of the gap.
+_UNKNOWN_PU = 0.5
+_IDLE_PU = (0.002, 0.03)  # The least and the most that is taken for noise around zero.
+
+# The range of believable values, and the likely mistake when many lie outside it.
+_RANGES = {
+    "ac_kw": (-1.25, 1.25, "check power_kw, and that the column is in kW"),
+    "dc_kw": (-2.5, 2.5, "check power_kw, and that the column is in kW"),
+    "aux_kw": (-1, 1, "check that the column is in kW"),
+    "soc": (-0.2, 1.2, "it is a fraction from 0 to 1 (for 55 % write 0.55)"),
+    "temperature_c": (-90, 90, "it must be in °C"),
+}
+_GLITCH_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Log:
+    """One entry per row, and one for each gap. What was not measured is NaN, except in `ac_pu`.
+
+    There, missing power is interpolated and `doubt_pu` is its standard error; idle is exactly 0.
+    """
+
+    hours: Floats
+    ac_pu: Floats
+    doubt_pu: Floats
+    dc_pu: Floats
+    aux_pu: Floats
+    soc: Floats
+    temperature_c: Floats
+
+    @property
+    def measured(self) -> Bools:
+        return self.doubt_pu == 0
+
+    @property
+    def active(self) -> Bools:
+        return self.measured & (self.ac_pu != 0)
+
+    @property
+    def has_dc(self) -> bool:
+        return bool(np.isfinite(self.dc_pu[self.active]).sum() >= _FEWEST_ROWS / 2)
+
+    def head(self, rows: int) -> "Log":
+        return Log(*(getattr(self, field.name)[:rows] for field in fields(self)))
+
+
+def prepare(table: pd.DataFrame, power_kw: float, notes: list[str]) -> tuple[Log, float | None]:
+    """Return the log, and a first guess of the hours that a full battery lasts at rated power.
+
+    There is no guess when SoC does not follow power. What was assumed is added to `notes`.
+    """
+    table = _in_time_order(check.instance("log", table, pd.DataFrame), notes)
+    columns = {name: _column(table, name, power_kw, notes) for name in _RANGES}
+    for name in "ac_kw", "soc":
+        if (count := np.isfinite(columns[name]).sum()) < _FEWEST_ROWS:
+            raise InputError(
+                f"the log has {count} rows with {name}; a fit needs at least {_FEWEST_ROWS}, "
+                "over a few charges and discharges"
+            )
+    spacing = np.diff(table.index.values) / np.timedelta64(1, "h")
+    step = float(np.median(spacing))
+    gaps = np.flatnonzero(spacing > _GAP_STEPS * step)
+    hours = np.r_[spacing, step]
+    hours[gaps] = step
+    hours = np.insert(hours, gaps + 1, spacing[gaps] - step)
+    ac, dc, aux, soc, temperature = (np.insert(v, gaps + 1, np.nan) for v in columns.values())
+    if (missing := np.isnan(ac)).any():
+        notes.append(f"Gaps in ac_kw, {hours[missing].sum():.3g} hours in all, were left out.")
+    ac, doubt = _bridged(ac, hours, step)
+    idle = np.abs(ac) <= _idle_band(ac[~missing])
+    if (idle | missing).all():
+        raise InputError("ac_kw shows no charging and no discharging; check power_kw and the unit")
+    ac[idle], dc[missing] = 0, np.nan
+
+    soc_per_hour = _soc_fall_per_pu_hour(ac * hours, soc, missing, step)
+    dc = _dc_along_ac(ac, dc, notes)
+    if _charge_is_positive(soc_per_hour, (dc - ac)[~idle]):
+        ac, dc = -ac, -dc
+        notes.append("ac_kw is positive when charging in this log, and was read so.")
+    if np.nansum(aux) < 0:
+        aux = -aux
+        notes.append("aux_kw is negative in this log, and was read as consumption.")
+    log = Log(hours, ac, doubt, dc, aux, soc, temperature)
+    return log, None if soc_per_hour is None else 1 / abs(soc_per_hour)
+
+
+def interpolated(values: Floats) -> Floats:
+    known = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(values.size), known, values[known])
+
+
+def spread(errors: Floats) -> float:
+    """Return the standard deviation of errors around zero, unmoved by outliers."""
+    return 1.4826 * float(np.median(np.abs(errors))) if errors.size else 0.0
+
+
+def _in_time_order(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    if not table.columns.is_unique:
+        raise InputError(f"the log has two columns {table.columns[table.columns.duplicated()][0]}")
+    if "time" in table and pd.api.types.is_datetime64_any_dtype(table["time"]):
+        table = table.set_index("time")
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError("the log needs its times as a DatetimeIndex; read_log gives it one")
+    for name in "ac_kw", "soc":
+        if name not in table:
+            found = ", ".join(map(str, table.columns)) or "none"
+            raise InputError(f"the log has no column {name}; its columns are {found}")
+    if unused := [str(name) for name in table if name not in _RANGES]:
+        notes.append(f"Columns not used: {', '.join(unused)}.")
+    unusable = table.index.duplicated() | table.index.isna()
+    if unusable.any():
+        notes.append(f"{unusable.sum():,} rows with a repeated or missing time were left out.")
+    return table[~unusable].sort_index()
+
+
+def _column(table: pd.DataFrame, name: str, power_kw: float, notes: list[str]) -> Floats:
+    if name not in table:
+        return np.full(len(table), np.nan)
+    try:
+        given = table[name].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the log's {name} must hold numbers: {error}") from None
+    values = given / (power_kw if name.endswith("_kw") else 1)
+    low, high, advice = _RANGES[name]
+    wild = np.flatnonzero((values < low) | (values > high))
+    if wild.size > _GLITCH_SHARE * np.isfinite(values).sum():
+        raise InputError(
+            f"the log's {name} is {given[wild[0]]:g} at {table.index[wild[0]]}, and out of range "
+            f"in {wild.size:,} rows; {advice}"
+        )
+    if wild.size:
+        notes.append(f"{wild.size:,} impossible values of {name} were left out.")
+    values[wild] = np.nan
+    return values
+
+
+def _bridged(ac_pu: Floats, hours: Floats, step_hours: float) -> tuple[Floats, Floats]:
+    """Return power with its holes interpolated, and the standard error of doing so."""
+    missing = np.isnan(ac_pu)
+    known = np.flatnonzero(~missing)
+    filled = interpolated(ac_pu)
+    hole = np.cumsum(~missing)
+    hole_hours = np.bincount(hole, hours * missing)[hole]
+    changes = np.diff(ac_pu[known])
+    across = np.abs(np.r_[_UNKNOWN_PU, changes, _UNKNOWN_PU])[hole]
+    doubt = across / 2 + (spread(changes) + 1e-3) * np.sqrt(hole_hours / step_hours)
+    doubt = np.where(hole_hours > _LONG_GAP_HOURS, _UNKNOWN_PU, np.minimum(doubt, _UNKNOWN_PU))
+    # The rows of one hole err together, which independent errors of this size add up to.
+    return filled, missing * doubt * np.sqrt(hole_hours / hours)
+
+
+def _idle_band(ac_pu: Floats) -> float:
+    """Return the power below which the meter shows only its noise."""
+    least, most = _IDLE_PU
+    quiet = np.abs(ac_pu) < most
+    changes = np.diff(ac_pu)[quiet[1:] & quiet[:-1]]
+    return float(np.clip(3.5 * spread(changes) / np.sqrt(2), least, most))
+
+
+def _soc_fall_per_pu_hour(
+    moved: Floats, soc: Floats, missing: Bools, step_hours: float
+) -> float | None:
+    """Compare SoC with AC energy, over the hour-long windows that moved the most."""
+    width = min(max(round(1 / step_hours), 8), soc.size // 4)
+
+    def over_window(running: Floats) -> Floats:
+        return running[width:] - running[:-width]
+
+    energy, fall = over_window(np.cumsum(moved)), -over_window(interpolated(soc))
+    known = over_window(np.cumsum(np.where(missing, 0, moved)))
+    busiest = np.abs(known) > 0.5 * np.quantile(np.abs(known), 0.98)
+    busiest &= np.abs(energy) > 1e-9
+    if not busiest.any():
+        return None
+    ratios = fall[busiest] / energy[busiest]
+    ratio = float(np.median(ratios))
+    return ratio if np.mean(ratios * ratio > 1e-12) > 0.75 else None
+
+
+def _dc_along_ac(ac_pu: Floats, dc_pu: Floats, notes: list[str]) -> Floats:
+    both = np.isfinite(dc_pu) & (ac_pu != 0)
+    if not both.any():
+        return dc_pu
+    ac, dc = ac_pu[both], dc_pu[both]
+    strong = np.abs(ac) >= np.quantile(np.abs(ac), 0.75)
+    ratio = float(np.median(dc[strong] / ac[strong]))
+    if not 0.4 < abs(ratio) < 2.5:
+        raise InputError(
+            f"the log's dc_kw is typically {ratio:.3g} times its ac_kw; check that it is in kW "
+            "with a sign for the direction, or leave the column out"
+        )
+    if ratio < 0:
+        notes.append("dc_kw has the opposite sign to ac_kw in this log, and was read so.")
+    return dc_pu * np.sign(ratio)
+
+
+def _charge_is_positive(soc_per_hour: float | None, loss_pu: Floats) -> bool:
+    if soc_per_hour is not None:
+        return soc_per_hour < 0
+    if np.isfinite(loss_pu).sum() < _FEWEST_ROWS / 2:
+        raise InputError(
+            "the log's soc does not follow its ac_kw, and there is no dc_kw to work from; a fit "
+            "needs charges and discharges that move SoC by 15 % or more, and a signed ac_kw"
+        )
+    return bool(np.nansum(loss_pu) < 0)
