@@ -8,12 +8,11 @@ import numpy as np
 from bessmat import _checks as check
 from bessmat.errors import InputError
 from bessmat.model.auxiliaries import Auxiliaries
-from bessmat.model.bundled import PAPER, bundled_tables
+from bessmat.model.bundled import LABELS, PAPER, bundled_tables
 from bessmat.model.capability import Capability
 from bessmat.model.maps import Map, PerformanceMap, ScatteredMap
 
 _PAPER_TABLES = bundled_tables(PAPER)
-_BUNDLED_LABELS = {PAPER: "measured map of Bovera et al. (2023)"}
 
 # Fast-piecewise runs no lower than a map's first sample, so a constant map needs one near zero.
 _CONSTANT_FLOOR_PU = 1e-4
@@ -60,7 +59,7 @@ class Battery(check.FrozenValue):
         auxiliaries = Auxiliaries() if auxiliaries is None else auxiliaries
         if name is None:
             is_paper = discharge_map == charge_map == _PAPER_TABLES.discharge_map
-            name = _BUNDLED_LABELS[PAPER] if is_paper else "user's own map"
+            name = LABELS[PAPER] if is_paper else "user's own map"
         maps = (PerformanceMap, ScatteredMap)
         self._set(
             power_kw=check.positive("power_kw", power_kw),
@@ -107,10 +106,12 @@ class Battery(check.FrozenValue):
     def bundled(cls, model: str, power_kw: float, energy_kwh: float, **keywords: Any) -> "Battery":
         """Return one of the batteries in `lut_data`, at these ratings.
 
-        Other keywords are those of `Battery`.
+        "bovera-2023" is measured; "lfp" and "flow" are modelled. Other keywords are those of
+        `Battery`.
         """
         defaults = bundled_tables(model)._asdict()
-        defaults["name"] = _BUNDLED_LABELS[model]
+        if not keywords.keys() & {"discharge_map", "charge_map"}:
+            defaults["name"] = LABELS[model]
         return cls(power_kw, energy_kwh, **defaults | keywords)
 
     def replace(self, **changes: Any) -> "Battery":

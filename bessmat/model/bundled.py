@@ -13,6 +13,11 @@ from bessmat.model.capability import Capability
 from bessmat.model.maps import PerformanceMap
 
 PAPER = "bovera-2023"
+LABELS = {
+    PAPER: "measured map of Bovera et al. (2023)",
+    "flow": "flow battery (modelled, not measured)",
+    "lfp": "LFP behind a converter with high standby loss (modelled, not measured)",
+}
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the tables inside the package, a checkout beside it.
@@ -29,12 +34,15 @@ class Tables(NamedTuple):
 
 
 def bundled_names() -> list[str]:
-    return sorted(path.parent.name for path in _FOLDER.glob("*/discharge_map.csv"))
+    return list(LABELS)
+
+
+def bundled_tables(name: str) -> Tables:
+    return _tables_in(_FOLDER / check.choice("the bundled battery", name, LABELS))
 
 
 @functools.cache
-def bundled_tables(name: str) -> Tables:
-    folder = _FOLDER / check.choice("the bundled battery", name, bundled_names())
+def _tables_in(folder: Path) -> Tables:
     charge = folder / "charge_map.csv"
     return Tables(
         _map(folder / "discharge_map.csv"),
