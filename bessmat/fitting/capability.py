@@ -2,7 +2,9 @@
 
 A log holds what was delivered, not what was asked, so low power alone is no sign of a limit. A
 taper is accepted only where power, on several visits, slides down one curve as the battery nears
-empty or full. Here `room` is the SoC left in the direction of travel.
+empty or full. A ceiling below the rating is accepted only where power that otherwise varies piles
+up at it, while the other direction goes higher. Here `room` is the SoC left in the direction of
+travel.
 """
 
 import numpy as np
@@ -12,12 +14,14 @@ from bessmat.fitting.log import Log
 from bessmat.model.capability import Capability, limit_lines
 
 _WIDEST_TAPER = 0.25  # Power that falls away over more SoC than this is a choice, not the BMS.
+_NARROWEST_TAPER = 0.012  # Over less, it is a stop at a limit of SoC, blurred by noise.
 _TAPERED = 0.93  # The share of the highest power below which a taper has begun.
 _LEAST_DROP_PU = 0.12
 _ON_CURVE_PU, _ON_CURVE_SOC = 0.025, 0.004
 _LEAST_SHARE_ON_CURVE = 0.15
 _LEAST_VISITS = 2
 _LEAST_POWER_PU = 0.02  # At no power at all, the end of the range could never be reached.
+_CEILING_BAND_PU = 0.03
 _DECIMALS = 4
 
 _Curve = tuple[Floats, Floats]
@@ -31,6 +35,13 @@ def fit_capability(log: Log, soc: Floats, known: Capability, notes: list[str]) -
         (-1, "charge", "full", known.charge_pu),
     ):
         power_pu = np.where(log.measured, np.maximum(sign * log.ac_pu, 0), 0)
+        other_pu = np.where(log.measured, np.maximum(-sign * log.ac_pu, 0), 0)
+        if (ceiling_pu := _ceiling(power_pu, other_pu, limit_pu.max())) is not None:
+            limit_pu, changed = limit_pu * ceiling_pu / limit_pu.max(), True
+            notes.append(
+                f"The log shows {name} power reaching {100 * ceiling_pu:.0f} % of the rating and "
+                "no more; that is taken as its limit."
+            )
         taper = _taper(soc if sign > 0 else 1 - soc, power_pu, limit_pu.max())
         if taper is not None:
             room, tapered_pu = taper
@@ -52,6 +63,24 @@ def fit_capability(log: Log, soc: Floats, known: Capability, notes: list[str]) -
     return Capability(socs, discharge_pu, charge_pu)
 
 
+def _ceiling(power_pu: Floats, other_pu: Floats, known_pu: float) -> float | None:
+    """Return the highest power allowed, if the log shows that it is not the known one."""
+    running, others = power_pu[power_pu > 0], other_pu[other_pu > 0]
+    if not running.size or not others.size or known_pu == 0:
+        return None
+    highest_pu = float(np.quantile(running, 0.99))
+    if min(highest_pu, 1) > known_pu + _CEILING_BAND_PU:
+        return round(min(highest_pu, 1), _DECIMALS)
+    if highest_pu > min(known_pu, np.quantile(others, 0.99)) - _CEILING_BAND_PU:
+        return None
+    piled = running[running > highest_pu - _CEILING_BAND_PU]
+    below = np.histogram(running, 4, (0.3 * highest_pu, 0.9 * highest_pu))[0]
+    expected = below.mean() * _CEILING_BAND_PU / (0.15 * highest_pu)
+    if below.min() < 0.025 * running.size or piled.size < 2.5 * expected:
+        return None
+    return round(float(np.median(piled)), _DECIMALS)
+
+
 def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
     # The last row of a run may have stopped partway, at a limit of SoC.
     rows = np.flatnonzero((power_pu[:-1] > 0) & (power_pu[1:] > 0))
@@ -63,6 +92,8 @@ def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
     top_pu = _TAPERED * highest_pu
     width = np.interp(top_pu, hull_pu, hull_room)
     if top_pu - hull_pu[0] < _LEAST_DROP_PU or width > _WIDEST_TAPER:
+        return None
+    if width - np.interp(hull_pu[0] + _LEAST_DROP_PU, hull_pu, hull_room) < _NARROWEST_TAPER:
         return None
     inside = room < width
     # How far each row lies from the hull, in power and in SoC.

@@ -13,6 +13,7 @@ from bessmat.fitting.estimate import Estimate, estimate
 from bessmat.fitting.log import Log, prepare
 from bessmat.fitting.report import Drift, Fit, HeldOut
 from bessmat.model.battery import Battery
+from bessmat.model.capability import Capability
 
 _FEWEST_ROWS_EACH_WAY = 12
 _LEAST_SOC_MOVED = 0.15
@@ -52,9 +53,10 @@ def fit_battery(
     found, start_hours, fixed = _fit_losses(rows, rough_hours, power_kw, given_kwh, prior, notes)
     energy_kwh = given_kwh or float(f"{found.duration_hours * power_kw:.6g}")
     known = prior or Battery(power_kw, energy_kwh, capability=None, auxiliaries=None)
-    notes += _remarks(rows, found, power_kw)
+    capability = fit_capability(rows, found.soc, known.capability, notes)
+    notes += _remarks(rows, found, capability, power_kw)
     battery = _with_losses(known, found, energy_kwh).replace(
-        capability=fit_capability(rows, found.soc, known.capability, notes),
+        capability=capability,
         auxiliaries=fit_auxiliaries(rows, known.auxiliaries, notes),
         name=f"fitted to a log of {_days(rows):.3g} days",
     )
@@ -158,11 +160,14 @@ def _with_losses(known: Battery, found: Estimate, energy_kwh: float) -> Battery:
     return known.replace(energy_kwh=energy_kwh, discharge_map=discharge_map, charge_map=charge_map)
 
 
-def _remarks(log: Log, found: Estimate, power_kw: float) -> list[str]:
+def _remarks(log: Log, found: Estimate, capability: Capability, power_kw: float) -> list[str]:
     notes = []
-    for sign, name in (1, "Discharge"), (-1, "Charge"):
+    for sign, name, limit_pu in (
+        (1, "Discharge", capability.discharge_pu),
+        (-1, "Charge", capability.charge_pu),
+    ):
         highest_pu = max(float(np.max(sign * log.ac_pu[log.measured])), 0)
-        if highest_pu < 0.9:
+        if highest_pu < 0.9 * limit_pu.max():
             notes.append(
                 f"{name} power never passed {highest_pu * power_kw:.4g} kW. More is assumed to be "
                 "available, at an efficiency that is filled in."

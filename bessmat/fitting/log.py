@@ -13,6 +13,7 @@ _FEWEST_ROWS = 48
 _GAP_STEPS = 1.5  # Timestamps may jitter by less than this without leaving a gap.
 _LONG_GAP_HOURS = 0.5  # After this long, the power on either side says nothing of the gap.
 _UNKNOWN_PU = 0.5
+_CLEAR_PU = 0.1  # Above any standby loss, so AC and DC power flow the same way.
 _IDLE_PU = (0.002, 0.03)  # The least and the most that is taken for noise around zero.
 
 # The range of believable values, and the likely mistake when many lie outside it.
@@ -20,7 +21,7 @@ _RANGES = {
     "ac_kw": (-1.25, 1.25, "check power_kw, and that the column is in kW"),
     "dc_kw": (-2.5, 2.5, "check power_kw, and that the column is in kW"),
     "aux_kw": (-1, 1, "check that the column is in kW"),
-    "soc": (-0.2, 1.2, "it is a fraction from 0 to 1 (for 55 % write 0.55)"),
+    "soc": (-0.2, 1.2, "it must be a fraction throughout, or a percentage throughout"),
     "temperature_c": (-90, 90, "it must be in °C"),
 }
 _GLITCH_SHARE = 0.02
@@ -134,6 +135,9 @@ def _column(table: pd.DataFrame, name: str, power_kw: float, notes: list[str]) -
     except (TypeError, ValueError) as error:
         raise InputError(f"the log's {name} must hold numbers: {error}") from None
     values = given / (power_kw if name.endswith("_kw") else 1)
+    if name == "soc" and np.sum(values > _RANGES[name][1]) > np.isfinite(values).sum() / 2:
+        values = values / 100
+        notes.append("soc is in percent in this log, and was read so.")
     low, high, advice = _RANGES[name]
     wild = np.flatnonzero((values < low) | (values > high))
     if wild.size > _GLITCH_SHARE * np.isfinite(values).sum():
@@ -195,12 +199,19 @@ def _dc_along_ac(ac_pu: Floats, dc_pu: Floats, notes: list[str]) -> Floats:
     if not both.any():
         return dc_pu
     ac, dc = ac_pu[both], dc_pu[both]
+    clear = np.abs(ac) > _CLEAR_PU
+    signs = [
+        np.sign(np.median(dc[rows])) for rows in (clear & (ac > 0), clear & (ac < 0)) if rows.any()
+    ]
+    if len(signs) == 2 and signs[0] == signs[1] != 0:
+        notes.append("dc_kw has no sign in this log, and was given that of ac_kw.")
+        dc_pu, dc = np.copysign(dc_pu, ac_pu), np.copysign(dc, ac)
     strong = np.abs(ac) >= np.quantile(np.abs(ac), 0.75)
     ratio = float(np.median(dc[strong] / ac[strong]))
     if not 0.4 < abs(ratio) < 2.5:
         raise InputError(
-            f"the log's dc_kw is typically {ratio:.3g} times its ac_kw; check that it is in kW "
-            "with a sign for the direction, or leave the column out"
+            f"the log's dc_kw is typically {ratio:.3g} times its ac_kw; check that it is in kW, "
+            "or leave the column out"
         )
     if ratio < 0:
         notes.append("dc_kw has the opposite sign to ac_kw in this log, and was read so.")

@@ -80,19 +80,23 @@ def as_maps(loss_pu: Floats) -> tuple[PerformanceMap, PerformanceMap]:
     """Return the discharge and charge maps, which both reach rated AC power at every SoC."""
     discharge_loss, charge_loss = np.maximum(loss_pu, 0).reshape(SHAPE)
     ac_pu = AC_PU[1:]
-    dc_pu = _rising(ac_pu, ac_pu[:, None] + discharge_loss)
-    # A discharge map has DC power down its side, the same at every SoC.
-    inputs = np.r_[dc_pu[:-1].mean(axis=1), dc_pu[-1].max() + 10.0**-_DECIMALS].round(_DECIMALS)
-    beyond = dc_pu[-1] + (dc_pu[-1] - dc_pu[-2]) / (ac_pu[-1] - ac_pu[-2])
-    outputs = np.column_stack(
-        [
-            np.interp(inputs, np.r_[0, curve, far], np.r_[AC_PU, ac_pu[-1] + 1])
-            for curve, far in zip(dc_pu.T, beyond, strict=True)
-        ]
+    inputs, outputs = by_dc_input(ac_pu, _rising(ac_pu, ac_pu[:, None] + discharge_loss))
+    return (
+        physical_map(inputs.round(_DECIMALS), SOC, outputs),
+        physical_map(ac_pu, SOC, ac_pu[:, None] - charge_loss),
     )
-    return physical_map(inputs, SOC, outputs), physical_map(
-        ac_pu, SOC, ac_pu[:, None] - charge_loss
-    )
+
+
+def by_dc_input(ac_pu: Floats, dc_pu: Floats) -> tuple[Floats, Floats]:
+    """Turn DC power by AC power and SoC into a discharge map's inputs and outputs.
+
+    The inputs are the same at every SoC. The last is the largest, so all reach the last AC power.
+    """
+    inputs = np.r_[dc_pu[:-1].mean(axis=1), dc_pu[-1].max()]
+    ac_pu, dc_pu = np.r_[0, ac_pu], np.pad(dc_pu, ((1, 0), (0, 0)))
+    outputs = np.column_stack([np.interp(inputs, curve, ac_pu) for curve in dc_pu.T])
+    slope = np.minimum((ac_pu[-1] - ac_pu[-2]) / (dc_pu[-1] - dc_pu[-2]), 1)
+    return inputs, outputs + slope * np.maximum(inputs[:, None] - dc_pu[-1], 0)
 
 
 def physical_map(input_pu: Floats, soc: Floats, output_pu: Floats) -> PerformanceMap:

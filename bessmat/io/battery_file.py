@@ -106,7 +106,7 @@ def _check_version(version: object) -> None:
         raise InputError(f"format_version is {version!r:.40}; it must be a whole number from 1")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"format_version is {version}, but this bessmat reads up to {FORMAT_VERSION}; upgrade it"
+            f"format_version is {version}, but bessmat reads up to {FORMAT_VERSION}; upgrade it"
         )
 
 
