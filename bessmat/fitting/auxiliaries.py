@@ -7,7 +7,8 @@ from bessmat.fitting.log import Log, interpolated
 from bessmat.model.auxiliaries import DEFAULT_TEMPERATURE_C, Auxiliaries
 
 _FEWEST_ROWS = 24
-_SPACING_C = 10
+_SPACING_C = 12
+_NARROWEST_C = 4  # A smaller range shows no trend.
 _SMOOTHING_ROWS = 1.0  # The weight, in rows of the log, that ties neighbouring entries together.
 
 
@@ -22,8 +23,11 @@ def fit_auxiliaries(log: Log, known: Auxiliaries, notes: list[str]) -> Auxiliari
     if np.isfinite(log.temperature_c).any():
         temperature_c = interpolated(log.temperature_c)[rows]
         low, high = np.quantile(temperature_c, [0.001, 0.999])
-        seen_c = _SPACING_C * np.arange(np.floor(low / _SPACING_C), np.ceil(high / _SPACING_C) + 1)
-        table_c = seen_c if table_c.size == 1 else np.union1d(table_c, seen_c)
+        # The table ends where the log does; a row beyond would rest on next to nothing.
+        intervals = max(round((high - low) / _SPACING_C), int(high - low > _NARROWEST_C))
+        seen_c = np.linspace(np.floor(low), np.ceil(high), intervals + 1).round()
+        beyond = (seen_c < table_c[0] - _NARROWEST_C) | (seen_c > table_c[-1] + _NARROWEST_C)
+        table_c = seen_c if table_c.size == 1 else np.union1d(table_c, seen_c[beyond])
         notes.append(f"Auxiliaries were measured from {low:.0f} to {high:.0f} °C.")
     else:
         temperature_c = np.full(rows.sum(), DEFAULT_TEMPERATURE_C)

@@ -76,7 +76,7 @@ def _ceiling(power_pu: Floats, other_pu: Floats, known_pu: float) -> float | Non
     piled = running[running > highest_pu - _CEILING_BAND_PU]
     below = np.histogram(running, 4, (0.3 * highest_pu, 0.9 * highest_pu))[0]
     expected = below.mean() * _CEILING_BAND_PU / (0.15 * highest_pu)
-    if below.min() < 0.025 * running.size or piled.size < 2.5 * expected:
+    if below.min() < 0.025 * running.size or piled.size < 1.8 * expected:
         return None
     return round(float(np.median(piled)), _DECIMALS)
 

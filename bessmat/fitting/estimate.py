@@ -34,6 +34,7 @@ _UNMETERED_DEVIATIONS = (0.004, 0.015, 0.015)
 _UNMETERED_EVIDENCE = 30  # Chi-squared with three degrees of freedom; chance gives 3.
 _MAP_ERROR_PU = 5e-4  # What the grid cannot follow, however many rows a cell has.
 _NOISE_BANDS = 5
+_REPORTED_JUMP_SOC = 0.015  # Smaller steps are left out too, but may be only rounding.
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Estimate:
     timing: float
     idle_drain_pu: float
     unmetered_loss: bool
-    jump_sizes: Floats
+    jumps: int
     soc: Floats  # At the middle of each row, without the reading's noise.
     changes: SocChanges
 
@@ -97,7 +98,7 @@ def estimate(log: Log, duration_hours: float, fixed: bool, prior: Battery | None
         float(values[_TIMING]),
         float(values[_DRAIN]),
         unmetered,
-        changes.jump_sizes(errors),
+        int(np.sum(np.abs(changes.jump_sizes(errors)) > _REPORTED_JUMP_SOC)),
         soc,
         changes,
     )
@@ -157,6 +158,8 @@ def _dc_equations(
     band = np.minimum(size[rows] * _NOISE_BANDS, _NOISE_BANDS - 1).astype(int)
     noise = np.array([spread(errors[band == i]) for i in range(_NOISE_BANDS)])[band]
     kept = np.abs(errors) <= 5 * noise + 0.01
+    # Near zero, only the rows that noise pushed outward count as running, which biases them.
+    kept &= size[rows] > min(4 * spread(errors[band == 0]), 0.05)
     rows, noise = rows[kept], noise[kept]
     place = np.floor(power_pu[rows] * 50) * 100 + np.floor(soc[rows] * 20)
     cell = np.unique(place, return_inverse=True)[1]

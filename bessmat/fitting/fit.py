@@ -73,7 +73,7 @@ def fit_battery(
         round_trip_efficiency=round_trip,
         cells=_cells(rows, found.soc),
         drift=drift,
-        soc_jumps=found.jump_sizes.size,
+        soc_jumps=found.jumps,
         notes=tuple(notes),
         _held_out=_predict(trial, rows, found, split),
     )

@@ -13,6 +13,7 @@ _FEWEST_ROWS = 48
 _GAP_STEPS = 1.5  # Timestamps may jitter by less than this without leaving a gap.
 _LONG_GAP_HOURS = 0.5  # After this long, the power on either side says nothing of the gap.
 _UNKNOWN_PU = 0.5
+_WINDOW_HOURS = (1, 0.17, 7)  # Tried in turn: fast cycles cancel in an hour, slow ones barely move.
 _CLEAR_PU = 0.1  # Above any standby loss, so AC and DC power flow the same way.
 _IDLE_PU = (0.002, 0.03)  # The least and the most that is taken for noise around zero.
 
@@ -71,7 +72,7 @@ def prepare(table: pd.DataFrame, power_kw: float, notes: list[str]) -> tuple[Log
                 f"the log has {count} rows with {name}; a fit needs at least {_FEWEST_ROWS}, "
                 "over a few charges and discharges"
             )
-    spacing = np.diff(table.index.values) / np.timedelta64(1, "h")
+    spacing = ((table.index[1:] - table.index[:-1]) / pd.Timedelta(hours=1)).to_numpy()
     step = float(np.median(spacing))
     gaps = np.flatnonzero(spacing > _GAP_STEPS * step)
     hours = np.r_[spacing, step]
@@ -81,12 +82,13 @@ def prepare(table: pd.DataFrame, power_kw: float, notes: list[str]) -> tuple[Log
     if (missing := np.isnan(ac)).any():
         notes.append(f"Gaps in ac_kw, {hours[missing].sum():.3g} hours in all, were left out.")
     ac, doubt = _bridged(ac, hours, step)
-    idle = np.abs(ac) <= _idle_band(ac[~missing])
+    idle = _idle_rows(ac, _idle_band(ac[~missing]))
     if (idle | missing).all():
         raise InputError("ac_kw shows no charging and no discharging; check power_kw and the unit")
     ac[idle], dc[missing] = 0, np.nan
 
-    soc_per_hour = _soc_fall_per_pu_hour(ac * hours, soc, missing, step)
+    guesses = (_soc_fall_per_pu_hour(ac * hours, soc, missing, h / step) for h in _WINDOW_HOURS)
+    soc_per_hour = next((guess for guess in guesses if guess is not None), None)
     dc = _dc_along_ac(ac, dc, notes)
     if _charge_is_positive(soc_per_hour, (dc - ac)[~idle]):
         ac, dc = -ac, -dc
@@ -174,11 +176,18 @@ def _idle_band(ac_pu: Floats) -> float:
     return float(np.clip(3.5 * spread(changes) / np.sqrt(2), least, most))
 
 
+def _idle_rows(ac_pu: Floats, band_pu: float) -> Bools:
+    """Return the rows inside the band, and lone ones just outside it: the tail of the noise."""
+    idle = np.abs(ac_pu) <= band_pu
+    idle[1:-1] |= idle[:-2] & idle[2:] & (np.abs(ac_pu[1:-1]) <= 2 * band_pu)
+    return idle
+
+
 def _soc_fall_per_pu_hour(
-    moved: Floats, soc: Floats, missing: Bools, step_hours: float
+    moved: Floats, soc: Floats, missing: Bools, window_rows: float
 ) -> float | None:
-    """Compare SoC with AC energy, over the hour-long windows that moved the most."""
-    width = min(max(round(1 / step_hours), 8), soc.size // 4)
+    """Compare SoC with AC energy, over the windows that moved the most."""
+    width = min(max(round(window_rows), 8), soc.size // 4)
 
     def over_window(running: Floats) -> Floats:
         return running[width:] - running[:-width]
