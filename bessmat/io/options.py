@@ -1,9 +1,12 @@
 """The options that settle what a file leaves open, and how messages name them."""
 
+import contextlib
 import dataclasses
 import os
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +27,8 @@ CHOICES = {
 class Options:
     """How to read one file; None leaves a matter to the file. See `read_series` for each.
 
-    `series` is the part of a site being read, if any, so that messages show the right prefix.
+    `series` is the part of a site or log being read, and `among_files` says that other files are
+    read with this one. Both only give messages the right prefix.
     """
 
     column: Any = None
@@ -39,6 +43,7 @@ class Options:
     fill: str | None = None
     duplicates: str | None = None
     series: str | None = None
+    among_files: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal in (".", ","):
@@ -56,11 +61,22 @@ class Options:
         """Spell an option for Python and for the command line, with an example or its choices."""
         value = example or "|".join(CHOICES[name])
         python, shell = repr(value), value
-        if self.series and (self.series != "price" or name == "stamps"):
+        own = self.series != "price" if name in ("column", "unit") else self.among_files
+        if self.series and own:
             python, shell = f"{{{self.series!r}: {value!r}}}", f"{self.series}={value}"
         if example and not all(c.isalnum() or c in "=/_-+:,." for c in shell):
             shell = f'"{shell}"'
         return f"{name}={python} (--{name.replace('_', '-')} {shell})"
+
+    def either(self, name: str, *values: str) -> str:
+        return " or ".join(self.hint(name, value) for value in values)
+
+
+def by_series(name: str, value: Any, series: Collection[str]) -> dict[str, Any]:
+    """Check an option given as a dictionary by series."""
+    for key in check.instance(name, value, dict):
+        check.choice(f"a key of {name}", key, series)
+    return dict(value)
 
 
 def as_path(path: Any) -> Path:
@@ -76,5 +92,29 @@ def listed(names: Iterable[object], most: int = 24) -> str:
     return ", ".join(quoted[:most]) + more
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, BessmatWarning, stacklevel=2)
+def rows_named(rows: Iterable[int], most: int = 8) -> str:
+    """Name rows for a message, as a spreadsheet numbers them."""
+    numbers = list(dict.fromkeys(map(int, rows)))
+    more = f" and {len(numbers) - most:,} more" if len(numbers) > most else ""
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:most]))}{more}"
+
+
+def words(name: str) -> str:
+    """Reduce a name to its words, without case, accents or punctuation."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    letters = unicodedata.normalize("NFKD", spaced).casefold()
+    bare = "".join(c for c in letters if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[^\W_]+", bare))
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def warn(path: Path, message: str) -> None:
+    warnings.warn(f"{path.name}: {message}", BessmatWarning, stacklevel=2)
