@@ -4,6 +4,7 @@ import difflib
 import functools
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, NoReturn, ParamSpec, TypeVar
 
@@ -84,6 +85,13 @@ def checks_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Argume
 def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, options))}")
+    return value
+
+
+def block_name(name: str, value: object) -> str:
+    """Return a name that MPS and LP files can hold."""
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", value):
+        raise InputError(f"{name} is {value!r}; start with a letter, then use letters, digits or _")
     return value
 
 

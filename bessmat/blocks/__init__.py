@@ -1,0 +1,1 @@
+"""Columns and rows that every formulation shares: storage, the grid and reserves."""

@@ -1,0 +1,125 @@
+"""A task's columns and shared rows, and its full matrices when they are asked for."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats, Ints
+from bessmat.blocks.grid import Grid
+from bessmat.blocks.reserves import Headroom, add_grid_headroom, add_product_rows
+from bessmat.blocks.storage import Storage
+from bessmat.extensions import Extension
+from bessmat.formulations import FORMULATIONS
+from bessmat.matrices.builder import Builder, ColumnBlock, RowBlock
+from bessmat.matrices.linear import total
+from bessmat.matrices.matrices import Matrices
+from bessmat.model.task import Task
+
+
+class Point(NamedTuple):
+    """A schedule: the shared columns, and each battery's cell in each step."""
+
+    x: Floats
+    cells: Ints
+    cost: float
+
+
+class MapBlocks(NamedTuple):
+    """The formulation's columns and rows, which stay the same when a site's data change."""
+
+    key: tuple[object, ...]
+    columns: dict[str, ColumnBlock]
+    rows: dict[str, RowBlock]
+
+
+class Layout:
+    """The shared columns come first, so a schedule means the same in every model built on them.
+
+    Only columns are laid out at once: most problems are solved without any row being built.
+    """
+
+    def __init__(self, task: Task, previous: "Layout | None" = None) -> None:
+        self.task, self.site = task, task.site
+        self._map_blocks: MapBlocks | None = previous._map_blocks if previous else None
+        formulation = check.choice("formulation", task.formulation, FORMULATIONS)
+        model = self._columns = Builder()
+        self.storages = [Storage(model, unit, task.site, formulation) for unit in task.units]
+        self.headrooms = [Headroom(model, one, task.reserves, task.site) for one in self.storages]
+        self.grid = Grid(model, task.site)
+        for unit in task.units:
+            unit.battery.auxiliaries._warn_if_clamped(task.site.temperature_c)
+        first_users_column = model.width
+        extension = Extension(model, task)
+        for extend in task.extensions:
+            extend(extension)
+        self.loads = extension._loads
+        self.has_users_columns = model.width > first_users_column
+        self.reads_grid = bool(extension._read & {"import_kw", "export_kw", "peak_kw"})
+        self.grid.add_switches(model, everywhere=bool(extension._read & {"import_kw", "export_kw"}))
+        if task.reserves:
+            add_product_rows(model, self.headrooms, task.site)
+        self.columns = {name: block.index for name, block in model.columns.items()}
+        self.vectors, self.offset, self.width = model.vectors(), model.offset, model.width
+
+    @property
+    def extra_rows(self) -> dict[str, RowBlock]:
+        """The rows of extensions and reserve products, of which the sweep knows nothing."""
+        return self._columns.rows
+
+    def cost_of(self, x: Floats) -> float:
+        return float(np.sum(self.vectors.cost * x[: self.width])) + self.offset
+
+    def add_connection_rows(self, model: Builder) -> None:
+        draws = [storage.draw(model) for storage in self.storages]
+        self.grid.add_balance(model, total([*draws, *self.loads]))
+        add_grid_headroom(model, self.headrooms, self.site)
+
+    def site_model(self, with_connection: bool = True) -> Builder:
+        """Return the shared columns, with the rows that belong to no single battery."""
+        model = self._columns.copy()
+        self.grid.add_peak_rows(model)
+        if with_connection:
+            self.add_connection_rows(model)
+        return model
+
+    @functools.cached_property
+    def shared_model(self) -> Builder:
+        """Everything but the maps. Copy it to build on it."""
+        model = self.site_model()
+        for storage, headroom in zip(self.storages, self.headrooms, strict=True):
+            storage.add_rows(model)
+            headroom.add_rows(model)
+        return model
+
+    @functools.cached_property
+    def matrices(self) -> Matrices:
+        shared = self.shared_model
+        key = (
+            self.width,
+            *(
+                (s.operating, s.rating_kw, s.prefix, int(s.soc[0]), s.soc.size)
+                for s in self.storages
+            ),
+        )
+        if self._map_blocks is None or self._map_blocks.key != key:
+            maps = shared.copy()
+            for storage in self.storages:
+                storage.operating.add_rows(maps, storage.prefix, storage.rating_kw)
+            self._map_blocks = MapBlocks(
+                key,
+                {name: block for name, block in maps.columns.items() if name not in shared.columns},
+                {name: block for name, block in maps.rows.items() if name not in shared.rows},
+            )
+        model, blocks = shared.copy(), self._map_blocks
+        model.extend(blocks.columns, blocks.rows)
+        return model.assemble()
+
+    def expand(self, point: Point) -> Floats:
+        """Return a schedule as a point of the full matrices."""
+        x = np.zeros(self.matrices.c.size)
+        x[: self.width] = point.x
+        for storage, cells in zip(self.storages, point.cells, strict=True):
+            storage.place(x, self.matrices.columns, cells)
+        return x

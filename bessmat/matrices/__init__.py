@@ -1,0 +1,1 @@
+"""Sparse blocks and their assembly. Nothing here knows of batteries."""

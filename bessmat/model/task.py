@@ -1,0 +1,187 @@
+"""A whole scheduling problem as the user described it, checked."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.errors import InputError
+from bessmat.model.battery import Battery
+from bessmat.model.reserve import Reserve
+from bessmat.model.site import Site
+
+_MAX_RESERVES = 4
+
+
+class Unit(NamedTuple):
+    """One battery and its part in the task. Series hold a value for the end of each step."""
+
+    battery: Battery
+    prefix: str
+    initial_soc: float
+    final_soc: tuple[float, float] | None
+    final_value_per_mwh: float | None
+    min_soc: Floats
+    max_soc: Floats
+    availability: Floats
+
+    def named(self, argument: str) -> str:
+        """Name one of this battery's arguments for a message."""
+        return f"{argument} of {self.prefix[:-1]}" if self.prefix else argument
+
+
+class Task(check.Frozen):
+    """The arguments of `compile`. It is small, and all else is derived from it."""
+
+    site: Site
+    formulation: str
+    units: tuple[Unit, ...]
+    is_fleet: bool
+    reserves: tuple[Reserve, ...]
+    extensions: tuple[Callable[[Any], object], ...]
+    given: dict[str, Any]
+
+    def __init__(
+        self, battery: Any, site: Site, formulation: str, reserves: Any, extensions: Any, **own: Any
+    ) -> None:
+        batteries = check.several("battery", battery, Battery)
+        if not batteries:
+            raise InputError("battery is an empty list")
+        is_fleet = not isinstance(battery, Battery)
+        steps = check.instance("site", site, Site).steps
+        shares = {
+            name: _shares(name, values, len(batteries), steps) if is_fleet else [values]
+            for name, values in own.items()
+        }
+        checked = [
+            _checked({name: values[i] for name, values in shares.items()}, steps, is_fleet, i)
+            for i in range(len(batteries))
+        ]
+        units = tuple(
+            _unit(one, f"battery{i}_" * is_fleet, site, **checked[i])
+            for i, one in enumerate(batteries)
+        )
+        self._set(
+            site=site,
+            formulation=formulation,
+            units=units,
+            is_fleet=is_fleet,
+            reserves=_reserves(reserves, steps),
+            extensions=_extensions(extensions),
+        )
+        # Checked copies, so that a later change to the caller's arrays changes nothing here.
+        copies = {name: [one[name] for one in checked] for name in own}
+        self._set(
+            given={name: values if is_fleet else values[0] for name, values in copies.items()}
+            | {"battery": batteries if is_fleet else battery, "site": site}
+            | {"formulation": formulation, "reserves": self.reserves, "extensions": self.extensions}
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self.extensions:
+            return _task_from, (self.given,)
+        import cloudpickle  # Extensions are often closures, which pickle refuses.
+
+        return _task_from_bytes, (cloudpickle.dumps(self.given),)
+
+
+def _task_from(given: dict[str, Any]) -> Task:
+    return Task(**given)
+
+
+def _task_from_bytes(pickled: bytes) -> Task:
+    import cloudpickle
+
+    return Task(**cloudpickle.loads(pickled))
+
+
+def _shares(name: str, values: Any, count: int, steps: int) -> list[Any]:
+    """Deal an argument out to a fleet: one value for all, or one entry per battery."""
+    if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+        return [values] * count
+    flat = not any(value is None or hasattr(value, "__len__") for value in values)
+    is_series = name in ("min_soc", "max_soc", "availability") and len(values) == steps
+    is_pair = name == "final_soc" and isinstance(values, tuple) and len(values) == 2
+    if flat and (is_series or is_pair):
+        if len(values) == count > 1:
+            raise InputError(
+                f"{name} has {count} numbers, which could be one for each battery or one "
+                f"{'range' if is_pair else 'series'} for all; give a list with "
+                f"{'a number or a pair' if is_pair else 'a series'} for each battery"
+            )
+        return [values] * count
+    if len(values) != count:
+        raise InputError(f"{name} has {len(values)} entries, but there are {count} batteries")
+    return list(values)
+
+
+def _checked(own: dict[str, Any], steps: int, is_fleet: bool, number: int) -> dict[str, Any]:
+    checked: dict[str, Any] = {}
+    for name, value in own.items():
+        label = f"{name}[{number}]" if is_fleet else name
+        if value is None and name != "initial_soc":
+            checked[name] = None
+        elif name == "initial_soc":
+            checked[name] = check.fraction(label, value)
+        elif name == "final_value_per_mwh":
+            checked[name] = check.number(label, value)
+        else:
+            checked[name] = values = check.series(label, value, low=0, high=1)
+            if name != "final_soc":
+                check.per_step(label, values, steps)
+            elif values.ndim and (len(values) != 2 or values[0] > values[1]):
+                raise InputError(f"{label} is {value!r}; give one number, or (lowest, highest)")
+    return checked
+
+
+def _unit(
+    battery: Battery,
+    prefix: str,
+    site: Site,
+    initial_soc: float,
+    final_soc: Floats | None,
+    final_value_per_mwh: float | None,
+    min_soc: Floats | None,
+    max_soc: Floats | None,
+    availability: Floats | None,
+) -> Unit:
+    whole = np.ones(site.steps)
+    unit = Unit(
+        battery,
+        prefix,
+        initial_soc,
+        None if final_soc is None else (float(final_soc.min()), float(final_soc.max())),
+        final_value_per_mwh,
+        np.maximum(whole * battery.min_soc, 0 if min_soc is None else min_soc),
+        np.minimum(whole * battery.max_soc, 1 if max_soc is None else max_soc),
+        whole if availability is None else whole * availability,
+    )
+    for step in np.flatnonzero(unit.min_soc > unit.max_soc)[:1]:
+        raise InputError(
+            f"{unit.named('min_soc')} is {unit.min_soc[step]:g} at {site._label(step)}, above "
+            f"max_soc of {unit.max_soc[step]:g}"
+        )
+    return unit
+
+
+def _reserves(reserves: Any, steps: int) -> tuple[Reserve, ...]:
+    products = check.several("reserves", reserves, Reserve)
+    if len(products) > _MAX_RESERVES:
+        raise InputError(f"reserves has {len(products)} products; the limit is {_MAX_RESERVES}")
+    for i, product in enumerate(products):
+        if product.name in [other.name for other in products[:i]]:
+            raise InputError(f"two reserves are called {product.name!r}; give each its own name")
+        for name in "price_per_mw_h", "max_kw", "committed_kw":
+            if (values := getattr(product, name)) is not None:
+                check.per_step(f"reserves[{i}].{name}", values, steps)
+    return products
+
+
+def _extensions(extensions: Any) -> tuple[Callable[[Any], object], ...]:
+    functions = tuple(extensions) if isinstance(extensions, list | tuple) else (extensions,)
+    for i, function in enumerate(functions):
+        if not callable(function):
+            raise InputError(f"extensions[{i}] must be a function, not {type(function).__name__}")
+    return functions

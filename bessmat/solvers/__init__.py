@@ -1,0 +1,28 @@
+"""Solvers behind one interface. They know only matrices."""
+
+import importlib.util
+
+from bessmat import _checks as check
+from bessmat.errors import SolverError
+from bessmat.solvers.base import Solver
+
+_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
+SOLVERS = tuple(_PACKAGES)
+
+
+def check_solver(name: str) -> str:
+    """Refuse a solver that is unknown or not installed, without the cost of importing it."""
+    package = _PACKAGES[check.choice("solver", name, SOLVERS)]
+    if importlib.util.find_spec(package) is None:
+        raise SolverError(f"solver {name!r} needs a missing package: run `pip install {package}`")
+    return name
+
+
+def open_solver(name: str) -> Solver:
+    if check_solver(name) == "gurobi":
+        from bessmat.solvers.gurobi import Gurobi
+
+        return Gurobi()
+    from bessmat.solvers.highs import Highs
+
+    return Highs()

@@ -1,0 +1,83 @@
+"""What every solver takes and returns."""
+
+import abc
+import enum
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat._types import Floats
+from bessmat.matrices.matrices import Matrices
+
+
+class Stop(enum.Enum):
+    """Why a solver stopped. Whether it has a point is a separate question."""
+
+    OPTIMAL = enum.auto()
+    TIME_LIMIT = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`bound` is proved. `duals`, for a solved LP, are the cost per unit of each row's bound."""
+
+    stop: Stop
+    x: Floats | None = None
+    cost: float = math.inf
+    bound: float = -math.inf
+    duals: Floats | None = None
+
+
+class Limits(NamedTuple):
+    """When to stop. The relative gap is a fraction of the objective, offset included."""
+
+    time_s: float = math.inf
+    relative_gap: float = 0.0
+    absolute_gap: float = 1e-7
+
+
+class Solver(abc.ABC):
+    """Holds one loaded model, and keeps it while only costs and bounds change."""
+
+    _loaded: Matrices | None = None
+
+    def load(self, matrices: Matrices) -> None:
+        loaded, self._loaded = self._loaded, None
+        if loaded is None or not _same_structure(loaded, matrices):
+            self._pass(matrices)
+        elif loaded is not matrices:
+            self._change(matrices)
+        self._loaded = matrices
+
+    def solve(
+        self, matrices: Matrices, limits: Limits | None = None, start: Floats | None = None
+    ) -> Solution:
+        """Solve from a complete feasible point, if one is given."""
+        self.load(matrices)
+        return self._run(matrices, limits or Limits(), start)
+
+    @abc.abstractmethod
+    def _pass(self, matrices: Matrices) -> None:
+        """Replace the model."""
+
+    @abc.abstractmethod
+    def _change(self, matrices: Matrices) -> None:
+        """Take over the costs, the offset and the bounds of columns and rows."""
+
+    @abc.abstractmethod
+    def _run(self, matrices: Matrices, limits: Limits, start: Floats | None) -> Solution:
+        """Solve the loaded model."""
+
+
+def _same_structure(first: Matrices, second: Matrices) -> bool:
+    def structure(matrices: Matrices) -> tuple[np.ndarray, ...]:
+        kinds = np.isinf(matrices.b_lower), np.isinf(matrices.b_upper)
+        equal = matrices.b_lower == matrices.b_upper
+        sparse = matrices.A.indptr, matrices.A.indices, matrices.A.data
+        return matrices.integrality, *kinds, equal, *sparse
+
+    return first is second or all(map(np.array_equal, structure(first), structure(second)))

@@ -1,0 +1,103 @@
+"""Gurobi, through gurobipy's matrix interface."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from bessmat._types import Floats
+from bessmat.errors import SolverError
+from bessmat.matrices.matrices import Matrices
+from bessmat.solvers.base import Limits, Solution, Solver, Stop
+
+_STOPS = {
+    GRB.OPTIMAL: Stop.OPTIMAL,
+    GRB.TIME_LIMIT: Stop.TIME_LIMIT,
+    GRB.INFEASIBLE: Stop.INFEASIBLE,
+    GRB.UNBOUNDED: Stop.UNBOUNDED,
+}
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except gurobipy.GurobiError as error:
+        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverError(
+                "the model is too large for this Gurobi licence (the one from pip allows 2,000 "
+                "columns and 2,000 rows); install a full licence, or use solver 'highs'"
+            ) from error
+        raise SolverError(f"Gurobi failed: {error}; check its licence, or use 'highs'") from error
+
+
+class Gurobi(Solver):
+    _model: Any
+    _x: Any
+    _constraints: Any
+
+    def __init__(self) -> None:
+        with _explained():
+            self._environment = gurobipy.Env(params={"OutputFlag": 0, "IntFeasTol": 1e-7})
+
+    def _pass(self, matrices: Matrices) -> None:
+        # Gurobi has no ranged rows, so a row appears once for each side that it bounds.
+        equal = matrices.b_lower == matrices.b_upper
+        sides = (
+            equal,
+            np.isfinite(matrices.b_upper) & ~equal,
+            np.isfinite(matrices.b_lower) & ~equal,
+        )
+        self._rows = np.concatenate([np.flatnonzero(side) for side in sides])
+        self._senses = np.repeat(["=", "<", ">"], [side.sum() for side in sides])
+        with _explained():
+            self._model = gurobipy.Model(env=self._environment)
+            self._x = self._model.addMVar(
+                matrices.c.size, vtype=np.where(matrices.integrality, GRB.INTEGER, GRB.CONTINUOUS)
+            )
+            self._constraints = self._model.addMConstr(
+                matrices.A[self._rows], self._x, self._senses, np.zeros(self._rows.size)
+            )
+        self._change(matrices)
+
+    def _change(self, matrices: Matrices) -> None:
+        with _explained():
+            self._x.Obj, self._x.LB, self._x.UB = matrices.c, matrices.lower, matrices.upper
+            self._constraints.RHS = np.where(
+                self._senses == ">", matrices.b_lower[self._rows], matrices.b_upper[self._rows]
+            )
+            self._model.ObjCon = matrices.offset
+            self._model.update()
+
+    def _run(self, matrices: Matrices, limits: Limits, start: Floats | None) -> Solution:
+        model, integer = self._model, bool(matrices.integrality.any())
+        with _explained():
+            model.Params.TimeLimit = limits.time_s
+            model.Params.MIPGap, model.Params.MIPGapAbs = limits.relative_gap, limits.absolute_gap
+            self._x.Start = GRB.UNDEFINED if start is None else start
+            model.optimize()
+            if model.Status == GRB.INF_OR_UNBD:
+                model.Params.DualReductions = 0
+                model.optimize()
+            if model.Status == GRB.INTERRUPTED:
+                raise KeyboardInterrupt
+            if model.Status not in _STOPS:
+                raise SolverError(f"Gurobi stopped with status {model.Status}")
+            stop = _STOPS[model.Status]
+            if stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
+                return Solution(stop)
+            if integer:
+                bound = model.ObjBound if model.ObjBound > -GRB.INFINITY else -math.inf
+                if not model.SolCount:
+                    return Solution(stop, bound=bound)
+                return Solution(stop, np.array(self._x.X), model.ObjVal, bound)
+            if stop is not Stop.OPTIMAL:
+                return Solution(stop)
+            duals = np.bincount(self._rows, self._constraints.Pi, matrices.b_lower.size)
+            return Solution(
+                stop, np.array(self._x.X), model.ObjVal, model.ObjVal, duals.astype(float)
+            )
