@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -28,6 +29,13 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--out", type=_FILE, help="Save the battery, for --battery in other commands.")
 @click.option("--plot", type=_FILE, help="Draw the fit and its evidence.")
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
+@click.option(
+    "--column",
+    metavar="NAME=COLUMN",
+    multiple=True,
+    help="Where a quantity is, such as ac_kw=Power. Repeat for several.",
+)
+@click.option("--unit", metavar="NAME=UNIT", multiple=True, help="Such as ac_kw=MW or soc=%.")
 @click.option("--timezone", metavar="ZONE", help="The clock of the stamps, such as Europe/Berlin.")
 @click.option("--time-column", metavar="NAME", help="The column of the stamps.")
 @click.option("--date-order", type=click.Choice(CHOICES["date_order"]), help="The order in dates.")
@@ -42,7 +50,9 @@ def command(
     out: Path | None,
     plot: Path | None,
     as_json: bool,
-    **reading: str | None,
+    column: tuple[str, ...],
+    unit: tuple[str, ...],
+    **reading: Any,
 ) -> None:
     """Derive a battery from its operating log.
 
@@ -51,9 +61,13 @@ def command(
     """
     inputs = [log, None if prior in bundled_names() else prior]
     check_outputs([out, plot], inputs)
+    if plot is not None:
+        _check_picture(plot)
     known = _prior(prior, power_kw, energy_kwh)
     with progress("Fitting"):
-        table = bm.read_log(log, **{name: v for name, v in reading.items() if v is not None})
+        table = bm.read_log(
+            log, column=_named("--column", column), unit=_named("--unit", unit), **reading
+        )
         fit = bm.fit_battery(table, power_kw, energy_kwh, prior=known)
     if out is not None:
         bm.save_battery(fit.battery, out)
@@ -61,6 +75,20 @@ def command(
         with atomic_path(plot, inputs) as temporary:
             fit.plot().savefig(temporary)
     click.echo(json.dumps(fit.to_dict()) if as_json else fit.summary())
+
+
+def _named(option: str, texts: tuple[str, ...]) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text:
+            raise click.UsageError(f"name the quantity, as in {option} ac_kw={text}")
+    return dict(text.split("=", 1) for text in texts)
+
+
+def _check_picture(path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise click.UsageError(f"cannot draw {path}; end its name in .png, .svg or .pdf")
 
 
 def _prior(

@@ -16,9 +16,12 @@ from bessmat.model.capability import Capability, limit_lines
 _WIDEST_TAPER = 0.25  # Power that falls away over more SoC than this is a choice, not the BMS.
 _NARROWEST_TAPER = 0.012  # Over less, it is a stop at a limit of SoC, blurred by noise.
 _TAPERED = 0.93  # The share of the highest power below which a taper has begun.
+_KNEE_SLOPE = 0.12  # As a share of the slope so far.
+_SHEER_SLOPE = 60  # Rated power within 1.7 % of SoC.
 _LEAST_DROP_PU = 0.12
 _ON_CURVE_PU, _ON_CURVE_SOC = 0.025, 0.004
 _LEAST_SHARE_ON_CURVE = 0.15
+_LEAST_SHARE_OF_NEAR = 0.7
 _LEAST_VISITS = 2
 _LEAST_POWER_PU = 0.02  # At no power at all, the end of the range could never be reached.
 _CEILING_BAND_PU = 0.03
@@ -83,13 +86,16 @@ def _ceiling(power_pu: Floats, other_pu: Floats, known_pu: float) -> float | Non
 
 def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
     # The last row of a run may have stopped partway, at a limit of SoC.
-    rows = np.flatnonzero((power_pu[:-1] > 0) & (power_pu[1:] > 0))
+    rows = np.flatnonzero((power_pu[:-1] > 0) & (power_pu[1:] > _LEAST_POWER_PU))
     if not rows.size:
         return None
     room, power_pu = room[rows], power_pu[rows]
     highest_pu = min(float(np.quantile(power_pu, 0.995)), ceiling_pu)
     hull_room, hull_pu = _rising_hull(room, np.minimum(power_pu, highest_pu))
-    top_pu = _TAPERED * highest_pu
+    # A sheer start is the slow runs that went all the way to the end, not part of the taper.
+    start = np.flatnonzero(np.r_[np.diff(hull_pu) < _SHEER_SLOPE * np.diff(hull_room), True])[0]
+    hull_room, hull_pu = hull_room[start:], hull_pu[start:]
+    top_pu = _TAPERED * _knee_pu(hull_room, hull_pu)
     width = np.interp(top_pu, hull_pu, hull_room)
     if top_pu - hull_pu[0] < _LEAST_DROP_PU or width > _WIDEST_TAPER:
         return None
@@ -101,9 +107,15 @@ def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
     beside = room - np.interp(power_pu, hull_pu, hull_room)
     riding = inside & ((below < _ON_CURVE_PU) | (beside < _ON_CURVE_SOC))
     riding &= power_pu > hull_pu[0] - _ON_CURVE_PU
-    if riding.sum() < _LEAST_SHARE_ON_CURVE * inside.sum():
-        return None
     visit = np.cumsum(inside & ~np.r_[False, inside[:-1] & (np.diff(rows) == 1)])
+    # Visits made while the SoC reading was off miss the curve altogether, and do not count.
+    if riding.sum() < _LEAST_SHARE_ON_CURVE * np.sum(inside & np.isin(visit, visit[riding])):
+        return None
+    # A limit gathers rows on itself; the edge of a smooth pattern has as many just inside it.
+    near = inside & ((below < 2 * _ON_CURVE_PU) | (beside < 2 * _ON_CURVE_SOC))
+    near &= power_pu > hull_pu[0] - _ON_CURVE_PU
+    if riding.sum() < _LEAST_SHARE_OF_NEAR * near.sum():
+        return None
     band = np.floor(5 * (power_pu - hull_pu[0]) / (top_pu - hull_pu[0]))
     if any(np.unique(visit[riding & (band == i)]).size < _LEAST_VISITS for i in (1, 2, 3)):
         return None
@@ -123,6 +135,16 @@ def _rising_hull(x: Floats, y: Floats) -> _Curve:
         slopes = (y[last + 1 :] - y[last]) / (x[last + 1 :] - x[last])
         corners.append(last + 1 + int(np.argmax(slopes)))
     return x[corners], y[corners]
+
+
+def _knee_pu(room: Floats, limit_pu: Floats) -> float:
+    """Return the power at which the hull levels off: the most that was asked for near the end."""
+    low_pu = limit_pu[0] + _LEAST_DROP_PU
+    low_room = np.interp(low_pu, limit_pu, room)
+    past = np.flatnonzero(limit_pu[:-1] > low_pu + 2 * _LEAST_DROP_PU)
+    before = (limit_pu[past] - low_pu) / (room[past] - low_room)
+    after = (np.diff(limit_pu) / np.diff(room))[past]
+    return float(limit_pu[np.r_[past[after < _KNEE_SLOPE * before], -1][0]])
 
 
 def _corners(room: Floats, limit_pu: Floats, top_pu: float) -> _Curve:

@@ -65,9 +65,10 @@ def fit_battery(
     early = estimate(rows.head(split), start_hours, fixed, prior)
     trial = _with_losses(known, early, given_kwh or early.duration_hours * power_kw)
     round_trip = _round_trip(battery, rows, found.soc)
-    drift = prior and Drift(
-        energy_kwh / prior.energy_kwh - 1, round_trip - _round_trip(prior, rows, found.soc)
-    )
+    drift = None
+    if prior is not None:
+        before = _round_trip(prior, rows, found.soc)
+        drift = Drift(energy_kwh / prior.energy_kwh - 1, round_trip - before)
     return Fit(
         battery=battery,
         round_trip_efficiency=round_trip,

@@ -103,7 +103,7 @@ def _check_version(version: object) -> None:
     if version is None:
         raise InputError("format_version is missing; is this a file from save_battery or fit?")
     if type(version) is not int or version < 1:
-        raise InputError(f"format_version is {version!r:.40}; it must be a whole number from 1")
+        raise InputError(f"format_version is {version!r:.40}; write a whole number, unquoted")
     if version > FORMAT_VERSION:
         raise InputError(
             f"format_version is {version}, but bessmat reads up to {FORMAT_VERSION}; upgrade it"
@@ -134,7 +134,7 @@ def _part(name: str, table: Any) -> Any:
     try:
         if not isinstance(table, dict):
             raise InputError("it must be a table of keys")
-        kind = {"capability": Capability, "auxiliaries": Auxiliaries}.get(name)
+        kind: Any = {"capability": Capability, "auxiliaries": Auxiliaries}.get(name)
         kind = kind or _MAP_KINDS[check.choice("kind", table.pop("kind", "grid"), _MAP_KINDS)]
         _check_keys(table, inspect.signature(kind).parameters)
         _check_numbers(table)

@@ -1,4 +1,7 @@
-"""Noisy logs of known batteries, and the error of a battery fitted to one."""
+"""Noisy logs of known batteries, and the error of a battery fitted to one.
+
+Run as a script, it prints the table of errors in docs/fitting.md.
+"""
 
 import numpy as np
 import pandas as pd
@@ -74,3 +77,21 @@ def soc_error(fitted, truth, seed):
     power_kw = requests_kw(np.random.default_rng([seed, 2]), 720, 30)
     predicted, actual = (bm.simulate(battery, power_kw, 1).soc for battery in (fitted, truth))
     return np.abs(predicted - actual).mean()
+
+
+def print_errors(batteries=12):
+    for step_minutes in 1, 5, 15:
+        errors = []
+        for seed in range(batteries):
+            truth = true_battery(seed)
+            log = noisy_log(truth, seed, step_minutes=step_minutes, soc_at_end=seed % 2)
+            log = with_faults(log, np.random.default_rng(seed))
+            fits = (bm.fit_battery(table, POWER_KW) for table in (log, log.drop(columns="dc_kw")))
+            models = [*(fit.battery for fit in fits), bm.Battery(POWER_KW, truth.energy_kwh)]
+            errors.append([100 * soc_error(model, truth, seed) for model in models])
+        cells = [f"{column.mean():.2f} % ({column.max():.2f} %)" for column in np.transpose(errors)]
+        print(f"| {step_minutes} min | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    print_errors()
