@@ -56,7 +56,7 @@ class Layout:
             extend(extension)
         self.loads = extension._loads
         self.has_users_columns = model.width > first_users_column
-        self.reads_grid = bool(extension._read & {"import_kw", "export_kw", "peak_kw"})
+        self.reads_peak = "peak_kw" in extension._read
         self.grid.add_switches(model, everywhere=bool(extension._read & {"import_kw", "export_kw"}))
         if task.reserves:
             add_product_rows(model, self.headrooms, task.site)

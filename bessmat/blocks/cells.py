@@ -1,0 +1,75 @@
+"""Models in which each step may use only a few cells, or the hull of them all.
+
+They keep every shared column and row, and replace a formulation's rows by weights on the corners
+of those cells. With one cell per step, that is the LP that remains of the full matrices.
+"""
+
+import functools
+
+import numpy as np
+
+from bessmat._types import Bools, Floats, Ints
+from bessmat.blocks.storage import POWER_BLOCKS, Storage
+from bessmat.formulations.operating_set import OperatingSet
+from bessmat.matrices.builder import Builder
+from bessmat.matrices.hulls import hull_corners
+from bessmat.matrices.linear import Linear
+
+_TOUCHING = 1e-7
+
+
+@functools.lru_cache(maxsize=64)
+def corners_of(operating: OperatingSet) -> Floats:
+    """Return (SoC, DC, AC) by cell and corner. A cell with fewer corners repeats some."""
+    solid = operating.directions[0].formulation.solid
+    cells = [hull_corners(cell) if solid else cell for cell in operating.cells]
+    most = max(map(len, cells))
+    return np.stack([cell[np.arange(most) % len(cell)] for cell in cells])
+
+
+def add_hull(
+    model: Builder, storage: Storage, corners: Floats, usable: Bools | float = 1.0
+) -> Linear:
+    """Keep each step in the hull of `corners[..., corner]`, and return their weights."""
+    prefix = storage.prefix
+    weight = model.continuous(f"{prefix}corner", storage.aux.size, corners.shape[-2], upper=usable)
+    soc, dc, ac = np.moveaxis(corners, -1, 0)
+    model.equal(f"{prefix}corners_sum_to_one", weight.sum(axis=1), 1.0)
+    model.equal(f"{prefix}soc_on_corners", model[f"{prefix}soc"][1:], (weight * soc).sum(axis=1))
+    for name, signed_pu in zip(POWER_BLOCKS, (ac, -ac, dc, -dc), strict=True):
+        model.equal(
+            f"{prefix}{name}_on_corners",
+            model[prefix + name] / storage.rating_kw,
+            (weight * np.maximum(signed_pu, 0)).sum(axis=1),
+        )
+    return weight
+
+
+def add_cells(model: Builder, storage: Storage, cells: Ints) -> None:
+    """Keep each step in its one cell."""
+    add_hull(model, storage, corners_of(storage.operating)[cells])
+
+
+def add_cell_choice(
+    model: Builder, storage: Storage, cells: Ints, usable: Bools, integer: bool = True
+) -> Ints:
+    """Let each step choose among `cells[step]`, and return the columns that say which it took."""
+    corners = corners_of(storage.operating)[cells]
+    steps, choices, per_cell, _ = corners.shape
+    weight = add_hull(
+        model, storage, corners.reshape(steps, -1, 3), np.repeat(usable, per_cell, axis=1)
+    )
+    name = f"{storage.prefix}choice"
+    chosen = model.add_columns(name, cells.shape, upper=usable, integer=integer)
+    by_cell = weight[:, np.arange(choices * per_cell).reshape(choices, per_cell)]
+    model.equal(f"{name}_carries_weight", by_cell.sum(axis=2), model[name])
+    return chosen
+
+
+def touching_cells(storage: Storage, x: Floats) -> tuple[Ints, Bools]:
+    """Return the cells around each step's SoC and DC power, padded; and which are no padding."""
+    corners, points = corners_of(storage.operating)[..., :2], storage.points(x)[:, None, :2]
+    low, high = corners.min(axis=1) - _TOUCHING, corners.max(axis=1) + _TOUCHING
+    touches = ((low <= points) & (points <= high)).all(axis=-1)
+    cells = np.argsort(~touches, axis=1, kind="stable")[:, : max(touches.sum(axis=1).max(), 1)]
+    return cells, np.take_along_axis(touches, cells, axis=1)

@@ -1,0 +1,127 @@
+"""Turn an operating set into the faces and solids that the kernels read, once per battery."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat._types import Floats
+from bessmat.formulations.operating_set import IDLE, Direction, OperatingSet
+from bessmat.matrices.hulls import hull_corners, hull_planes
+from bessmat.model.capability import limit_lines
+from bessmat.sweep.kernels.polygons import clip_all, cut_solid
+from bessmat.sweep.kernels.records import FACE, ON_IDLE, OPEN, SOLID, VERTEX, Geometry, Records
+
+DIRECTION_SIGNS = np.array([0, 1, -1])
+
+_COORDINATES = ("soc", "dc", "ac")
+_MATCHING_DECIMALS = 10
+
+
+class _Face(NamedTuple):
+    corners: Records
+    ac_per_dc: float
+    cell: int
+    side: int
+
+
+@functools.lru_cache(maxsize=64)
+def geometry_of(operating: OperatingSet) -> Geometry:
+    idle = _Face(_as_vertices(operating.cells[IDLE], 2), 0.0, IDLE, 0)
+    faces, first_face = [idle], [0, 1]
+    solids: list[tuple[int, Floats]] = []
+    first_solid = [0, 0]
+    for way in operating.directions:
+        intercept, slope = limit_lines(operating.capability.soc, way.limit_pu)
+        bms = np.column_stack([-intercept, -slope, 0 * slope, np.full(slope.size, way.sign)])
+        own: list[_Face] = []
+        for cell in range(way.first_cell, way.first_cell + len(way.formulation.cells)):
+            if way.formulation.solid:
+                planes = np.vstack([hull_planes(operating.cells[cell]), bms])
+                solids.append((cell, planes))
+                own += _solid_faces(planes, cell)
+            else:
+                own += _flat_faces(operating.cells[cell], bms, cell)
+        _label_edges(own, way)
+        faces += own
+        first_face.append(len(faces))
+        first_solid.append(len(solids))
+    solid_records = np.zeros(len(solids), SOLID)
+    solid_records["cell"] = [cell for cell, _ in solids]
+    ends = np.cumsum([0] + [len(planes) for _, planes in solids])
+    solid_records["first_plane"], solid_records["last_plane"] = ends[:-1], ends[1:]
+    return Geometry(
+        np.concatenate([face.corners for face in faces]),
+        _face_records(faces),
+        np.array(first_face),
+        solid_records,
+        np.array(first_solid),
+        np.vstack([np.zeros((0, 4)), *(planes for _, planes in solids)]),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def outline_of(operating: OperatingSet) -> list[Floats]:
+    """Return the corners of each direction's convex hull, as (SoC, DC, AC)."""
+    geometry = geometry_of(operating)
+    points = np.column_stack([geometry.vertices[name] for name in _COORDINATES])
+    starts = np.r_[geometry.faces["first"], len(points)][geometry.first_face]
+    return [hull_corners(part) for part in np.split(points, starts[1:-1])]
+
+
+def _as_vertices(points: Floats, room: int) -> Records:
+    vertices = np.zeros(room, VERTEX)
+    for name, values in zip(_COORDINATES, points.T, strict=True):
+        vertices[name][: len(points)] = values
+    vertices["beyond"] = OPEN
+    return vertices
+
+
+def _flat_faces(points: Floats, bms: Floats, cell: int) -> list[_Face]:
+    (soc1, dc1, ac1), (soc2, dc2, ac2) = (points[1:3] - points[0]).tolist()
+    turn = dc1 * soc2 - soc1 * dc2
+    vertices = _as_vertices(points if turn > 0 else points[::-1], len(points) + len(bms))
+    count = clip_all(vertices, len(points), bms, vertices.copy())
+    return [_Face(vertices[:count], (ac1 * soc2 - soc1 * ac2) / turn, cell, 0)] if count else []
+
+
+def _solid_faces(planes: Floats, cell: int) -> list[_Face]:
+    faces = []
+    for plane in planes:
+        vertices = np.zeros(4 + len(planes), VERTEX)
+        if count := cut_solid(plane, planes, vertices, vertices.copy()):
+            faces.append(
+                _Face(vertices[:count], -plane[2] / plane[3], cell, int(np.sign(plane[3])))
+            )
+    return faces
+
+
+def _label_edges(faces: list[_Face], way: Direction) -> None:
+    """Tell each edge the slope of the face that continues its own without a jump, if any does."""
+    edges = []
+    for face in faces:
+        points = [
+            tuple(round(value, _MATCHING_DECIMALS) for value in corner[:3])
+            for corner in face.corners.tolist()
+        ]
+        surface = face.side, face.cell if way.formulation.solid else 0
+        for i, point in enumerate(points):
+            edges.append((face, i, surface, point, points[(i + 1) % len(points)]))
+    owners = {edge[2:]: edge[0] for edge in edges if len(edge[0].corners) > 2}
+    for face, i, surface, start, end in edges:
+        neighbour = owners.get((surface, end, start))
+        if start[1:] == end[1:] == (0, 0):
+            face.corners["beyond"][i] = ON_IDLE
+        elif neighbour is not None and neighbour is not face and len(face.corners) > 2:
+            face.corners["beyond"][i] = neighbour.ac_per_dc
+
+
+def _face_records(faces: list[_Face]) -> Records:
+    records = np.zeros(len(faces), FACE)
+    corners, records["ac_per_dc"], records["cell"], records["side"] = zip(*faces, strict=True)
+    records["count"] = [len(polygon) for polygon in corners]
+    records["first"] = np.cumsum(records["count"]) - records["count"]
+    soc = np.concatenate([polygon["soc"] for polygon in corners])
+    records["low_soc"] = np.minimum.reduceat(soc, records["first"])
+    records["high_soc"] = np.maximum.reduceat(soc, records["first"])
+    return records

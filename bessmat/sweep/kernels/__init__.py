@@ -1,0 +1,1 @@
+"""The sweep's numba kernels. They allocate nothing: callers bring every buffer."""

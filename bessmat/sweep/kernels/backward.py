@@ -1,0 +1,127 @@
+"""Recover a schedule from the value functions, last step first."""
+
+import math
+
+import numpy as np
+
+from bessmat._jit import helper, kernel
+from bessmat.sweep.kernels.forward import value_at
+from bessmat.sweep.kernels.polygons import gather, height
+from bessmat.sweep.kernels.records import Geometry, Polygons, Records, Regions, Values
+
+MOVE = np.dtype(
+    [(name, "f8") for name in ("before", "soc", "dc", "ac", "value")]
+    + [("region", "i8"), ("cell", "i8")]
+)
+"""One step of a schedule. `value` is V before it plus its cost."""
+
+# The envelope moves breakpoints by a rounding error, so a move may miss by this much.
+_REACH = 1e-9
+
+
+@helper
+def _chord(corners: Records, soc: float, low: Records, high: Records) -> bool:
+    """Set the ends of the polygon's chord at one SoC after the step, if it has one."""
+    lowest, highest = math.inf, -math.inf
+    for i in range(len(corners)):
+        lowest, highest = min(lowest, corners[i].soc), max(highest, corners[i].soc)
+    if not lowest - _REACH <= soc <= highest + _REACH:
+        return False
+    low.soc = high.soc = soc
+    level = min(max(soc, lowest), highest)
+    low.dc, high.dc = math.inf, -math.inf
+    for i in range(len(corners)):
+        here, there = corners[i], corners[i + 1 if i + 1 < len(corners) else 0]
+        if abs(here.soc - level) <= _REACH:
+            dc, ac = here.dc, here.ac
+        elif (here.soc < level) != (there.soc < level):
+            along = (level - here.soc) / (there.soc - here.soc)
+            dc, ac = here.dc + along * (there.dc - here.dc), here.ac + along * (there.ac - here.ac)
+        else:
+            continue
+        if dc < low.dc:
+            low.dc, low.ac = dc, ac
+        if dc > high.dc:
+            high.dc, high.ac = dc, ac
+    return True
+
+
+@helper
+def _first_piece_reaching(pieces: Records, soc: float) -> int:
+    low, high = 0, len(pieces)
+    while low < high:
+        middle = (low + high) // 2
+        if pieces[middle].end < soc:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _improve(
+    move: Records,
+    pieces: Records,
+    chord: tuple[Records, Records],
+    costs: tuple[float, float],
+    soc_per_pu: float,
+    margin: float,
+) -> bool:
+    """Take the best point of a chord, if it beats the move so far by the margin."""
+    low, high = chord
+    left, right = low.soc + soc_per_pu * low.dc, low.soc + soc_per_pu * high.dc
+    to_beat, improved = move.value - margin, False
+    for number in range(_first_piece_reaching(pieces, left - _REACH), len(pieces)):
+        piece = pieces[number]
+        if piece.start > right + _REACH:
+            break
+        width = piece.end - piece.start
+        slope = (piece.end_value - piece.start_value) / width if width > 0 else 0.0
+        for end in left, right:
+            before = min(max(end, piece.start), piece.end)
+            along = min(max((before - left) / (right - left), 0.0), 1.0) if right > left else 0.0
+            value = value_at(piece, slope, before) + costs[0] + along * (costs[1] - costs[0])
+            if value < to_beat:
+                to_beat, improved = value, True
+                move.before, move.value = before, value
+                move.dc = low.dc + along * (high.dc - low.dc)
+                move.ac = low.ac + along * (high.ac - low.ac)
+    return improved
+
+
+@kernel
+def backtrack(
+    geometry: Geometry,
+    regions: Regions,
+    soc_per_pu: float,
+    final_soc: float,
+    margin: float,
+    values: Values,
+    polygons: Polygons,
+    moves: Records,
+) -> bool:
+    """Fill in the moves that lead to a final SoC, and say whether every step found one.
+
+    Idle comes first among a step's regions, so the margin settles ties in its favour.
+    """
+    soc = final_soc
+    for step in range(len(moves) - 1, -1, -1):
+        pieces = values.pieces[values.first[step] : values.first[step + 1]]
+        move = moves[step]
+        move.soc, move.value = soc, math.inf
+        for region in range(regions.first[step], regions.first[step + 1]):
+            found = gather(geometry, regions, region, (soc - _REACH, soc + _REACH), polygons)
+            low, high = polygons.spare[0], polygons.spare[1]
+            for number in range(found):
+                face = polygons.faces[number]
+                if not _chord(
+                    polygons.vertices[face.first : face.first + face.count], soc, low, high
+                ):
+                    continue
+                costs = height(regions.cost[region], low), height(regions.cost[region], high)
+                if _improve(move, pieces, (low, high), costs, soc_per_pu, margin):
+                    move.region, move.cell = region, face.cell
+        if move.value == math.inf:
+            return False
+        soc = move.before
+    return True

@@ -1,0 +1,249 @@
+"""Carry the least cost of reaching each SoC through the steps.
+
+For one SoC after a step, the best SoC before it lies at a kink of the value function V, or on an
+edge of a polygon. Take the leftmost best one: there `V + cost` falls up to it and does not fall
+after it. Only candidates that pass this test on slopes can be on the envelope, which leaves a
+few per piece of V out of the hundreds of edges.
+"""
+
+import math
+
+from bessmat._jit import helper, kernel
+from bessmat._types import Floats
+from bessmat.sweep.kernels.envelope import add_segment, is_full, reset, simplify
+from bessmat.sweep.kernels.polygons import gather, height
+from bessmat.sweep.kernels.records import (
+    ON_IDLE,
+    OPEN,
+    SAME_SOC,
+    Envelope,
+    Geometry,
+    Index,
+    Polygons,
+    Records,
+    Regions,
+    Values,
+)
+
+DONE, UNREACHABLE, NEEDS_NODES, NEEDS_PIECES = range(4)
+
+# The envelope ignores improvements below this share of the tolerance; the bound pays for them.
+_SLACK_SHARE = 0.002
+_COARSENINGS = 20
+
+
+@helper
+def value_at(piece: Records, slope: float, soc: float) -> float:
+    """Return a piece's value, or that of its nearest end."""
+    if soc >= piece.end:
+        return piece.end_value
+    return piece.start_value + slope * max(soc - piece.start, 0.0)
+
+
+@helper
+def _add_kink(kinks: Records, count: int, soc: float, value: float, slope: float, side: int) -> int:
+    """Record one end of a piece, which leaves the kink to the left (-1) or to the right (1)."""
+    if count == 0 or kinks[count - 1].soc < soc:
+        kinks[count].soc, kinks[count].value = soc, math.inf
+        count += 1
+    kink = kinks[count - 1]
+    if value < kink.value:
+        kink.value, kink.left_slope, kink.right_slope = value, -math.inf, math.inf
+    if value == kink.value and side < 0:
+        kink.left_slope = slope
+    elif value == kink.value and side > 0:
+        kink.right_slope = slope
+    return count
+
+
+@helper
+def _bucket(index: Index, soc: float) -> int:
+    return int(min(max(soc - SAME_SOC, 0.0), 1.0) * (len(index.first_piece) - 1))
+
+
+@helper
+def _build_index(pieces: Records, index: Index) -> int:
+    """Fill the index of a value function, and return its number of kinks."""
+    kinks, count = index.kinks, 0
+    for number in range(len(pieces)):
+        piece = pieces[number]
+        wide = piece.end > piece.start
+        slope = (piece.end_value - piece.start_value) / (piece.end - piece.start)
+        index.slopes[number] = slope if wide else math.nan  # A point then fails every slope test.
+        count = _add_kink(kinks, count, piece.start, piece.start_value, slope, 1 if wide else 0)
+        count = _add_kink(kinks, count, piece.end, piece.end_value, slope, -1 if wide else 0)
+    piece_number = kink_number = 0
+    for bucket in range(len(index.first_piece)):
+        soc = bucket / (len(index.first_piece) - 1) - SAME_SOC
+        while piece_number < len(pieces) and pieces[piece_number].end < soc:
+            piece_number += 1
+        while kink_number < count and kinks[kink_number].soc < soc:
+            kink_number += 1
+        index.first_piece[bucket], index.first_kink[bucket] = piece_number, kink_number
+    return count
+
+
+@helper
+def _carry_along_edge(
+    pieces: Records,
+    index: Index,
+    edge: tuple[Records, Records],
+    slopes: tuple[float, float],
+    envelope: Envelope,
+) -> None:
+    """Add V plus the cost along an edge, for the pieces whose slope is in a half-open range."""
+    first, last = edge if edge[0].before <= edge[1].before else (edge[1], edge[0])
+    run, rise, climb = last.before - first.before, last.soc - first.soc, last.cost - first.cost
+    upright = run <= SAME_SOC
+    reach = SAME_SOC if upright else 0.0
+    for number in range(index.first_piece[_bucket(index, first.before)], len(pieces)):
+        piece, slope = pieces[number], index.slopes[number]
+        if piece.start >= last.before + reach:
+            break
+        if not (slopes[0] <= slope < slopes[1] and piece.end > first.before - reach):
+            continue
+        left, right = max(piece.start, first.before), min(piece.end, last.before)
+        near = 0.0 if upright else (left - first.before) / run
+        far = 1.0 if upright else (right - first.before) / run
+        near_soc, far_soc = first.soc + near * rise, first.soc + far * rise
+        near_value = value_at(piece, slope, left) + first.cost + near * climb
+        far_value = value_at(piece, slope, right) + first.cost + far * climb
+        if rise < 0:
+            near_soc, near_value, far_soc, far_value = far_soc, far_value, near_soc, near_value
+        add_segment(envelope, near_soc, near_value, far_soc, far_value)
+
+
+@helper
+def _carry_across(corners: Records, before: float, value: float, envelope: Envelope) -> None:
+    """Add a value plus the cost along the polygon's chord at one SoC before the step."""
+    low, high, low_cost, high_cost = math.inf, -math.inf, 0.0, 0.0
+    for i in range(len(corners)):
+        here, there = corners[i], corners[i + 1 if i + 1 < len(corners) else 0]
+        if abs(here.before - before) <= SAME_SOC:
+            soc, cost = here.soc, here.cost
+        elif (here.before < before) != (there.before < before):
+            along = (before - here.before) / (there.before - here.before)
+            soc = here.soc + along * (there.soc - here.soc)
+            cost = here.cost + along * (there.cost - here.cost)
+        else:
+            continue
+        if soc < low:
+            low, low_cost = soc, cost
+        if soc > high:
+            high, high_cost = soc, cost
+    if low <= high:
+        add_segment(envelope, low, value + low_cost, high, value + high_cost)
+
+
+@helper
+def _carry_polygon(
+    pieces: Records,
+    index: Index,
+    kink_count: int,
+    corners: Records,
+    ac_per_dc: float,
+    cost: Floats,
+    soc_per_pu: float,
+    envelope: Envelope,
+) -> None:
+    leftmost, rightmost, lowest, highest = math.inf, -math.inf, math.inf, -math.inf
+    for i in range(len(corners)):
+        corner = corners[i]
+        corner.before, corner.cost = corner.soc + soc_per_pu * corner.dc, height(cost, corner)
+        leftmost, rightmost = min(leftmost, corner.before), max(rightmost, corner.before)
+        lowest, highest = min(lowest, corner.soc), max(highest, corner.soc)
+    # V + cost is level where V has this slope.
+    level = -(cost[2] + cost[3] * ac_per_dc) / soc_per_pu
+    flat = highest - lowest <= SAME_SOC
+    for i in range(len(corners)):
+        here, there = corners[i], corners[i + 1 if i + 1 < len(corners) else 0]
+        rise, beyond = there.soc - here.soc, here.beyond
+        if flat:
+            slopes = -math.inf, math.inf
+        elif abs(rise) <= SAME_SOC or beyond == ON_IDLE:
+            continue  # A level edge is the limit of the chords beside it.
+        elif beyond == OPEN:
+            slopes = (-math.inf, level) if rise > 0 else (level, math.inf)
+        elif rise > 0:
+            continue  # It is the left edge of the polygon beyond.
+        else:
+            slopes = level, -(cost[2] + cost[3] * beyond) / soc_per_pu
+        if slopes[0] < slopes[1]:
+            _carry_along_edge(pieces, index, (here, there), slopes, envelope)
+    for number in range(index.first_kink[_bucket(index, leftmost)], kink_count):
+        kink = index.kinks[number]
+        if kink.soc > rightmost + SAME_SOC:
+            break
+        falls_to_it = kink.left_slope < level or kink.soc <= leftmost + SAME_SOC
+        rises_after = kink.right_slope >= level or kink.soc >= rightmost - SAME_SOC
+        if falls_to_it and rises_after and kink.soc >= leftmost - SAME_SOC:
+            _carry_across(corners, kink.soc, kink.value, envelope)
+
+
+@helper
+def _lower_to_zero(pieces: Records) -> float:
+    """Take the least value out of a function, which keeps its precision, and return it."""
+    least = math.inf
+    for number in range(len(pieces)):
+        least = min(least, pieces[number].start_value, pieces[number].end_value)
+    for number in range(len(pieces)):
+        pieces[number].start_value -= least
+        pieces[number].end_value -= least
+    return least
+
+
+@kernel
+def advance(
+    geometry: Geometry,
+    regions: Regions,
+    soc_per_pu: float,
+    soc_limits: Floats,
+    steps: tuple[int, int],
+    tolerance: float,
+    most_pieces: int,
+    values: Values,
+    work: tuple[Polygons, Index, Envelope],
+) -> tuple[int, int, float]:
+    """Extend the value functions over a range of steps, each never above the true one.
+
+    Return why it stopped, the first step not done, and by how much the least cost rose.
+    """
+    polygons, index, envelope = work
+    slack, rise = _SLACK_SHARE * tolerance, 0.0
+    for step in range(steps[0], steps[1]):
+        pieces = values.pieces[values.first[step] : values.first[step + 1]]
+        low, high = soc_limits[0, step + 1], soc_limits[1, step + 1]
+        if low > high:
+            return UNREACHABLE, step, rise
+        kink_count = _build_index(pieces, index)
+        reset(envelope, low, high, slack)
+        for region in range(regions.first[step], regions.first[step + 1]):
+            soc_range = low - SAME_SOC, high + SAME_SOC
+            for number in range(gather(geometry, regions, region, soc_range, polygons)):
+                face = polygons.faces[number]
+                _carry_polygon(
+                    pieces,
+                    index,
+                    kink_count,
+                    polygons.vertices[face.first : face.first + face.count],
+                    face.ac_per_dc,
+                    regions.cost[region],
+                    soc_per_pu,
+                    envelope,
+                )
+        if is_full(envelope):
+            return NEEDS_NODES, step, rise
+        room = values.pieces[values.first[step + 1] :]
+        if len(room) < 2 * envelope.state[0].used:
+            return NEEDS_PIECES, step, rise
+        count, coarse = 0, tolerance
+        for _ in range(_COARSENINGS):
+            count = simplify(envelope, coarse, room)
+            if count <= most_pieces:
+                break
+            coarse *= 2
+        if count == 0:
+            return UNREACHABLE, step, rise
+        values.first[step + 2] = values.first[step + 1] + count
+        rise += _lower_to_zero(room[:count]) - slack
+    return DONE, steps[1], rise

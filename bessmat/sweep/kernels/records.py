@@ -1,0 +1,109 @@
+"""The records that the kernels share.
+
+A step takes the SoC from `before` to `soc`, with `before = soc + soc_per_pu * dc`. Powers are per
+unit, discharge positive. A plane is four numbers p, and keeps the points at which
+`p[0] + p[1] * soc + p[2] * dc + p[3] * ac <= 0`. Costs have the same form.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bessmat._types import Floats, Ints
+
+Records = Any
+
+SAME_SOC = 1e-11
+"""SoCs this close are one breakpoint."""
+ON_PLANE = 1e-10
+"""A point this far beyond a plane still counts as inside."""
+
+OPEN = math.inf
+"""Label of an edge with no polygon beyond it, or with a jump in cost across it."""
+ON_IDLE = -math.inf
+"""Label of an edge at zero power, which the idle line already covers."""
+
+
+def _record(floats: str, integers: str = "") -> np.dtype[Any]:
+    return np.dtype([(n, "f8") for n in floats.split()] + [(n, "i8") for n in integers.split()])
+
+
+VERTEX = _record("soc dc ac beyond before cost")
+"""A corner. `beyond` labels the edge to the next: the `ac_per_dc` of the face across it."""
+
+FACE = _record("ac_per_dc low_soc high_soc", "first count cell side")
+"""A convex polygon, anticlockwise in (dc, soc).
+
+`side` is 1 on top of a solid (most AC power), -1 underneath and 0 for a flat cell.
+"""
+
+SOLID = _record("", "first_plane last_plane cell")
+
+PIECE = _record("start end start_value end_value")
+"""A closed segment of a value function. It may be a single point."""
+
+KINK = _record("soc value left_slope right_slope")
+"""A breakpoint. The slope is infinite towards a hole or an upward jump."""
+
+NODE = _record("start start_value end_value dip", "next")
+"""A stretch of an envelope, up to the next node. `dip` is a lower value at its start alone."""
+
+
+class Geometry(NamedTuple):
+    """A battery's cells within its BMS limits. Direction 0 is idle, 1 discharge and 2 charge."""
+
+    vertices: Records
+    faces: Records
+    first_face: Ints
+    solids: Records
+    first_solid: Ints
+    solid_planes: Floats
+
+
+class Regions(NamedTuple):
+    """Convex sets of operating points with a linear cost; `first[t]` starts those of step t.
+
+    The cost of a point is the least over the regions that hold it.
+    """
+
+    first: Ints
+    direction: Ints
+    cost: Floats
+    planes: Floats
+
+
+class Polygons(NamedTuple):
+    """The faces within one region, and two buffers for clipping."""
+
+    vertices: Records
+    faces: Records
+    clipped: Records
+    spare: Records
+
+
+class Envelope(NamedTuple):
+    """A lower envelope as a linked list. `buckets` point at a node near each SoC."""
+
+    nodes: Records
+    buckets: Ints
+    state: Records
+
+
+ENVELOPE_STATE = _record("low high buckets_per_soc slack", "used")
+
+
+class Index(NamedTuple):
+    """What makes a value function quick to search. Buckets divide the SoC range evenly."""
+
+    slopes: Floats
+    kinks: Records
+    first_piece: Ints
+    first_kink: Ints
+
+
+class Values(NamedTuple):
+    """Every step's value function, each less a constant; `first[t]` starts that after t steps."""
+
+    pieces: Records
+    first: Ints

@@ -1,0 +1,80 @@
+"""Solve a tiny linear programme for every operating point at once.
+
+Beside its power, a step decides a few amounts z: reserves and curtailment. For a given operating
+point the best z solves an LP. Each basis of that LP is optimal on a convex set of operating
+points, where z and the cost are linear. Those sets are the sweep's regions.
+
+A form is an array whose last axis multiplies (1, soc, dc, ac, *z).
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat._types import Bools, Floats, Ints
+from bessmat.sweep.kernels.records import ON_PLANE
+
+POINT = 4
+"""The length of the part of a form that multiplies the operating point."""
+
+# Where amounts cost nothing, this picks one of the tied bases: the one with the least of each.
+_TIE_BREAK = 1e-11
+_CANDIDATES_AT_ONCE = 5000
+
+
+class Solved(NamedTuple):
+    """One entry per region. `amounts` holds the forms that give z."""
+
+    step: Ints
+    direction: Ints
+    cost: Floats
+    planes: Floats
+    amounts: Floats
+
+
+def solve(cost: Floats, rows: Floats, allowed: Bools, outlines: list[Floats]) -> list[Solved]:
+    """Minimise `cost[direction, step]` over z, with every `rows[direction, step, row] <= 0`.
+
+    The rows' coefficients on z are the same in every step. Regions that lie outside the outline
+    of their direction are left out.
+    """
+    count = cost.shape[-1] - POINT
+    if count == 0:
+        direction, step = np.nonzero(np.broadcast_to(allowed, cost.shape[:2]))
+        amounts = np.zeros((len(step), 0, POINT))
+        return [Solved(step, direction, cost[direction, step], rows[direction, step], amounts)]
+    on_amounts = rows[0, 0, :, POINT:]
+    bases, inverses = _bases(on_amounts.tobytes(), count)
+    price = cost[0, :, POINT:]
+    nudge = _TIE_BREAK * (np.abs(price).max() or 1) * np.sqrt(np.arange(2, count + 2))
+    multipliers = -np.einsum("tz,bzr->tbr", price + nudge, inverses)
+    steps, optimal = np.nonzero((multipliers >= 0).all(axis=-1) & allowed[:, None])
+    solved = []
+    for start, direction in itertools.product(range(0, len(steps), _CANDIDATES_AT_ONCE), range(3)):
+        step, basis = (part[start : start + _CANDIDATES_AT_ONCE] for part in (steps, optimal))
+        on_point = rows[direction, step, :, :POINT]
+        amounts = -inverses[basis] @ np.take_along_axis(on_point, bases[basis][..., None], axis=1)
+        planes = on_point + on_amounts @ amounts
+        np.put_along_axis(planes, bases[basis][..., None], [-1.0, 0, 0, 0], axis=1)
+        heights = planes[..., :1] + planes[..., 1:] @ outlines[direction].T
+        meets = (heights.min(axis=-1, initial=np.inf) <= ON_PLANE).all(axis=-1)
+        step, amounts = step[meets], amounts[meets]
+        total = cost[direction, step, :POINT] + np.einsum("rz,rzp->rp", price[step], amounts)
+        cutting = heights[meets].max(axis=-1, initial=-np.inf) >= -ON_PLANE
+        first = np.argsort(~cutting, axis=1, kind="stable")[:, : cutting.sum(axis=1).max(initial=0)]
+        planes = np.take_along_axis(planes[meets], first[..., None], axis=1)
+        solved.append(Solved(step, np.full(len(step), direction), total, planes, amounts))
+    return solved
+
+
+@functools.lru_cache(maxsize=256)
+def _bases(coefficients: bytes, count: int) -> tuple[Ints, Floats]:
+    """Return each set of rows that determines z, and the inverse of its coefficients."""
+    on_amounts = np.frombuffer(coefficients).reshape(-1, count)
+    candidates = np.flatnonzero(on_amounts.any(axis=1))
+    bases = np.array(list(itertools.combinations(candidates, count)))
+    bases = bases[np.abs(np.linalg.det(on_amounts[bases])) > 1e-9]
+    inverses = np.linalg.inv(on_amounts[bases])
+    return bases, np.where(np.abs(inverses) < 1e-13, 0, inverses)

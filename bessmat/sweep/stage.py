@@ -1,0 +1,242 @@
+"""Read one battery's steps from the costs and bounds of the shared columns.
+
+Whatever can be said with a cost or a bound on a column, the sweep honours exactly. That is how
+callers cap a peak, fix a reserve or price a row that couples the steps.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat._types import Bools, Floats, Ints
+from bessmat.blocks.layout import Layout
+from bessmat.blocks.reserves import SIGNS
+from bessmat.matrices.builder import Vectors
+from bessmat.sweep import parametric
+from bessmat.sweep.geometry import DIRECTION_SIGNS, outline_of
+from bessmat.sweep.kernels.records import Records, Regions
+from bessmat.sweep.parametric import POINT, Solved
+
+_FAR_PU = 1e9  # Stands in for a limit that only some steps have.
+
+
+class Neighbours(NamedTuple):
+    """What the rest of the site adds to the connection, and the reserve it holds on each side."""
+
+    draw_kw: Floats | float = 0.0
+    activation_kw: Mapping[str, Floats] | None = None
+
+
+class Stage:
+    """A battery over a range of steps. With `neighbours` it also decides the grid's columns."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        number: int,
+        vectors: Vectors,
+        neighbours: Neighbours | None,
+        steps: slice,
+    ) -> None:
+        self.storage, self._headroom = layout.storages[number], layout.headrooms[number]
+        self._layout, self._vectors = layout, vectors
+        self._neighbours, self.steps = neighbours, steps
+        self.soc = self.storage.soc[steps.start : steps.stop + 1]
+        self._count = len(self.soc) - 1
+        amounts = self._headroom.amounts[:, steps]
+        curtailed = layout.grid.curtailed[steps]
+        self._curtails = neighbours is not None and bool(vectors.upper[curtailed].any())
+        self._amounts = np.vstack([amounts, curtailed]) if self._curtails else amounts
+        self._unit = np.eye(POINT + len(self._amounts))
+        one, _, _, ac = self._unit[:POINT]
+        self._aux = (self.storage.idle_aux_kw[steps, None] / self.storage.rating_kw) * one + (
+            DIRECTION_SIGNS[:, None, None] * (self.storage.aux_per_kw[steps, None] * ac)
+        )
+        self.regions, self._decisions = _merged(list(self._solve()), self._count)
+
+    def write(self, x: Floats, moves: Records) -> None:
+        """Set this battery's columns from its moves; the grid's exchange is left to the caller."""
+        x[self.soc] = np.append(moves["before"], moves["soc"][-1])
+        self.storage.set_powers(x, moves["dc"], moves["ac"], self.steps)
+        if self._decisions.size:
+            point = np.column_stack([np.ones(len(moves)), moves["soc"], moves["dc"], moves["ac"]])
+            decided = np.einsum("tzp,tp->zt", self._decisions[moves["region"]], point)
+            amounts_kw = decided[: len(self._amounts)] * self.storage.rating_kw
+            _, lower, upper = self._vectors
+            x[self._amounts] = amounts_kw.clip(lower[self._amounts], upper[self._amounts])
+            for held, on in zip(
+                self._headroom.held.values(), decided[len(self._amounts) :], strict=True
+            ):
+                x[held[self.steps]] = on
+
+    def _solve(self) -> Iterator[Solved]:
+        own_cost, own_rows = self._battery_terms()
+        outlines = outline_of(self.storage.operating) if len(self._amounts) else []
+        for held, holding_allowed, active in self._holdings():
+            cost, rows = own_cost, own_rows + self._headroom_rows(held)
+            for side in held:
+                cost = (
+                    cost
+                    + self._vectors.cost[self._headroom.held[side][self.steps], None]
+                    * self._unit[0]
+                )
+            for number in np.flatnonzero(active):
+                rows = rows + self._bound_rows(
+                    self._unit[POINT + number], self._amounts[number], None
+                )
+            kept = np.r_[[True] * POINT, active] if len(active) else slice(None)
+            for grid_cost, grid_rows, allowed in self._grid_terms(held):
+                stacked = np.empty((3, self._count, len(rows) + len(grid_rows), len(self._unit)))
+                for number, row in enumerate(rows + grid_rows):
+                    stacked[:, :, number] = row
+                for solved in parametric.solve(
+                    (cost + grid_cost)[..., kept],
+                    stacked[..., kept],
+                    allowed & holding_allowed,
+                    outlines,
+                ):
+                    decisions = np.zeros(
+                        (len(solved.step), len(active) + len(self._headroom.held), POINT)
+                    )
+                    decisions[:, np.flatnonzero(active)] = solved.amounts
+                    decisions[:, len(active) :, 0] = [side in held for side in self._headroom.held]
+                    yield solved._replace(amounts=decisions)
+
+    def _battery_terms(self) -> tuple[Floats, list[Floats]]:
+        """Return the cost, and the rows for bounds that are tighter than the battery's own."""
+        storage, steps, prices = self.storage, self.steps, self._vectors.cost
+        _, soc, dc, ac = self._unit[:POINT]
+        out, back = DIRECTION_SIGNS[:, None] > 0, DIRECTION_SIGNS[:, None] < 0
+        powers = np.stack([out * ac, back * -ac, out * dc, back * -dc], axis=1)
+        cost = (
+            prices[storage.powers[:, steps].T] @ powers
+            + prices[storage.aux[steps], None] * self._aux
+        )
+        cost[..., POINT:] += prices[self._amounts.T]
+        cost = cost * storage.rating_kw + prices[self.soc[1:], None] * soc
+        tops_kw = (*storage.top_kw.values(), storage.top_dc_kw, storage.top_dc_kw)
+        rows = self._bound_rows(self._aux, storage.aux[steps], storage.aux_range_kw[:, steps])
+        for number, top_kw in enumerate(tops_kw):
+            rows += self._bound_rows(
+                powers[:, None, number], storage.powers[number, steps], (0, top_kw)
+            )
+        return cost, rows
+
+    def _bound_rows(
+        self, form: Floats, columns: Ints, implied_kw: Floats | tuple[float, float] | None
+    ) -> list[Floats]:
+        lower_kw, upper_kw = self._vectors.lower[columns], self._vectors.upper[columns]
+        rows = []
+        if implied_kw is None or (lower_kw > implied_kw[0]).any():
+            rows += self._at_most(-form, -lower_kw)
+        if implied_kw is None or (upper_kw < implied_kw[1]).any():
+            rows += self._at_most(form, upper_kw)
+        return rows
+
+    def _at_most(self, form: Floats, limit_kw: Floats) -> list[Floats]:
+        if limit_kw.min() == np.inf:
+            return []
+        limit_pu = np.minimum(limit_kw / self.storage.rating_kw, _FAR_PU)
+        return [form - limit_pu[:, None] * self._unit[0]]
+
+    def _holdings(self) -> Iterator[tuple[tuple[str, ...], Bools, Bools]]:
+        """Yield each choice of sides to hold, the steps that allow it, and the amounts it frees."""
+        headroom, (prices, lower, upper) = self._headroom, self._vectors
+        for size in range(len(headroom.held) + 1):
+            for held in itertools.combinations(headroom.held, size):
+                allowed = np.ones(self._count, dtype=bool)
+                active = np.ones(len(self._amounts), dtype=bool)
+                for side, members in headroom.members.items():
+                    switch = headroom.held[side][self.steps]
+                    allowed &= upper[switch] >= 1 if side in held else lower[switch] <= 0
+                    if side not in held:
+                        active[: len(members)] &= ~members
+                for amount in self._amounts[~active]:
+                    allowed &= lower[amount] <= 0
+                for side in held:
+                    # Holding a side on which nothing can be offered only takes room away.
+                    switch, members = headroom.held[side][self.steps], headroom.members[side]
+                    offered = self._amounts[: len(members)][members & active[: len(members)]]
+                    allowed &= (
+                        upper[offered].any(axis=0) | (lower[switch] > 0) | (prices[switch] < 0)
+                    )
+                if allowed.any():
+                    yield held, allowed, active
+
+    def _headroom_rows(self, held: tuple[str, ...]) -> list[Floats]:
+        one, soc, dc, ac = self._unit[:POINT]
+        reserves = self._unit[POINT : POINT + len(self._headroom.amounts)]
+        rows = []
+        for side in held:
+            for rule in self._headroom.rules[side]:
+                # Of the step's two ends only the one with the larger term can bind.
+                at_start = DIRECTION_SIGNS[:, None, None] * rule.per_soc > 0
+                level = soc + at_start * self.storage.soc_per_pu * dc
+                limit = np.broadcast_to(rule.limit, self._layout.site.steps)[self.steps, None]
+                rows.append(
+                    rule.per_soc * level
+                    + rule.per_ac * ac
+                    + rule.per_reserve @ reserves
+                    - limit * one
+                )
+        return rows
+
+    def _grid_terms(
+        self, held: tuple[str, ...]
+    ) -> Iterator[tuple[Floats | float, list[Floats], Bools]]:
+        """Yield the cost, rows and steps of importing, then of exporting where its price differs."""
+        if self._neighbours is None:
+            yield 0.0, [], np.ones(self._count, dtype=bool)
+            return
+        grid, steps, (prices, lower, upper) = self._layout.grid, self.steps, self._vectors
+        rating_kw, (one, _, _, ac) = self.storage.rating_kw, self._unit[:POINT]
+        net_pu = (grid.net_kw + self._neighbours.draw_kw)[steps, None] / rating_kw
+        exchange = self._aux + (net_pu * one - ac + self._curtails * self._unit[-1])
+        rows = []
+        for side, members in self._headroom.members.items():
+            limit_kw = grid.site.export_limit_kw if side == "up" else grid.site.import_limit_kw
+            taken_kw = (self._neighbours.activation_kw or {}).get(side)
+            if side in held or taken_kw is not None:
+                activated = (
+                    members @ self._unit[POINT : POINT + len(members)] * self._headroom.grid_per_kw
+                )
+                room_kw = limit_kw if taken_kw is None else limit_kw - taken_kw
+                rows += self._at_most(activated - SIGNS[side] * exchange, room_kw[steps])
+        imported, exported = grid.imported[steps], grid.exported[steps]
+        buy, sell = prices[imported], -prices[exported]
+        least_in_kw, least_out_kw = lower[imported], lower[exported]
+        one_price = (buy == sell) & (least_in_kw + least_out_kw <= 0)
+        for price, least_kw, most_kw, allowed in (
+            (
+                buy,
+                np.where(one_price, -upper[exported], least_in_kw),
+                upper[imported],
+                least_out_kw <= 0,
+            ),
+            (sell, -upper[exported], -least_out_kw, ~one_price & (least_in_kw <= 0)),
+        ):
+            if allowed.any():
+                limits = self._at_most(exchange, most_kw) + self._at_most(-exchange, -least_kw)
+                yield (price * rating_kw)[:, None] * exchange, rows + limits, allowed
+
+
+def _merged(parts: list[Solved], steps: int) -> tuple[Regions, Floats]:
+    """Return the regions in order of step, idle first, and the forms of their decisions."""
+    nothing = np.zeros(0, dtype=np.int64)
+    parts = parts or [Solved(nothing, nothing, np.zeros((0, POINT)), *np.zeros((2, 0, 0, POINT)))]
+    step, direction, cost, decisions = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("step", "direction", "cost", "amounts")
+    )
+    planes = np.zeros((len(step), max(part.planes.shape[1] for part in parts), POINT))
+    planes[..., 0], start = -1, 0
+    for part in parts:
+        planes[start : start + len(part.step), : part.planes.shape[1]] = part.planes
+        start += len(part.step)
+    order = np.argsort(3 * step + direction, kind="stable")
+    first = np.searchsorted(step[order], np.arange(steps + 1))
+    return Regions(
+        first, direction[order], np.ascontiguousarray(cost[order]), planes[order]
+    ), decisions[order]
