@@ -28,7 +28,7 @@ _DATE = (
     r"|\d{8}"
 )
 _HALF_DAY = r"\s?[AaPp]\.?[Mm]\.?"
-_CLOCK = rf"\d{{1,2}}(?:[:h.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF_DAY})?|{_HALF_DAY})"
+_CLOCK = rf"\d{{1,2}}(?:[AB]?[:h.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF_DAY})?|{_HALF_DAY})"
 _UNTIL = r"\s*(?:[-\u2013/~]|to|bis)\s*\d.*"
 STAMP = re.compile(
     rf"\s*(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})"
@@ -38,7 +38,7 @@ STAMP = re.compile(
     rf"(?P<until>{_UNTIL})?\s*"
 )
 CLOCK = re.compile(
-    rf"\s*(?P<clock>(?=\d+(?:[:h]|{_HALF_DAY})){_CLOCK}|\d\d?(?=\s*[-\u2013]\s*\d\d?\s*$))"
+    rf"\s*(?P<clock>(?=\d+(?:[AB]?[:h]|{_HALF_DAY})){_CLOCK}|\d\d?(?=\s*[-\u2013]\s*\d\d?\s*$))"
     rf"(?: Uhr)?(?P<until>{_UNTIL})?\s*"
 )
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}")

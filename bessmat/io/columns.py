@@ -100,9 +100,10 @@ def select(table: Table, stamps: Stamps, options: Options) -> tuple[int, Ints | 
         names = [table.names[i] for i in columns]
         if len(set(names)) == 1:
             raise InputError(f"{len(names)} columns are called {names[0]!r}; rename all but one")
+        hint = options.hint("column", ",".join([*labels, names[0]]))
         raise InputError(
-            f"the {options.series or 'series'} may be in any of the columns {listed(names)}; choose "
-            f"one, or part of its name, as in {options.hint('column', ','.join([*labels, names[0]]))}"
+            f"the {options.series or 'series'} may be in any of the columns {listed(names)}; "
+            f"choose one, or part of its name, as in {hint}"
         )
     return columns[0], keep if labels else None, labels
 
@@ -208,5 +209,5 @@ def _likely(table: Table, values: list[int], role: str | None) -> list[int]:
                 f"none of the columns {listed(table.names)} is a price; give price= (--price) a "
                 "file or a number"
             )
-    counters = r"^(pos|group|no|nr|row|version|status|flag|quality)$"
+    counters = r"^(pos|group|no|nr|row|version.*|status|flag|quality)$"
     return [i for i in values if not re.search(counters, words(table.names[i]))] or values

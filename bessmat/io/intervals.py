@@ -103,7 +103,8 @@ def on_intervals(
             f"{name!r} has values only from {shown(first, line.zone)} to {shown(end, line.zone)}; "
             f"left out: {rows_named(empty, 3)}",
         )
-    times, values, rows, spans = (a[known[0] : known[-1] + 1] for a in (times, values, rows, spans))
+    kept = slice(known[0], known[-1] + 1)
+    times, values, rows, spans = times[kept], values[kept], rows[kept], spans[kept]
     slots = (times - times[0]) // step
     if (count := slots[-1] + spans[-1]) > MAX_STEPS:
         raise InputError(
@@ -139,9 +140,9 @@ def _check_no_clock_change(times: Ints, rows: Ints, counted: bool, options: Opti
         if (spacing[i] or (spacing == 0).sum() * step >= HOUR) and (
             advice := zone_advice(wall, options)
         ):
+            fault = f"an hour is {'missing' if spacing[i] else 'doubled'}"
             raise InputError(
-                f"{rows_named(rows[i : i + 2])}: an hour is {'missing' if spacing[i] else 'doubled'} "
-                f"near {shown(times[i], None)}; {advice}"
+                f"{rows_named(rows[i : i + 2])}: {fault} near {shown(times[i], None)}; {advice}"
             )
 
 

@@ -154,28 +154,30 @@ def _body(cells: Texts) -> tuple[int, int, int]:
     def damaged(row: int) -> bool:
         """A row of data with a bad anchor stays in the table, to be named and not dropped."""
         others = np.delete(cells[row], anchor)
-        return bool(re.match(r"\s*\d", column[row])) and any(map(is_data, others))
+        started = re.match(r"\s*\d", column[row]) or is_missing(column[row])
+        return bool(started) and any(map(is_data, others))
+
+    def under_header(row: int) -> bool:
+        numbers = [i for i, cell in enumerate(cells[row]) if is_number(cell)]
+        above = cells[row - 1, [anchor, *numbers]]
+        heads_map = re.search("(?i)input|power", column[row])
+        return bool(numbers) and all(above) and not (heads_map or any(map(is_data, above)))
 
     def starts(row: int) -> bool:
-        following = range(row + 1, min(row + 2, len(column)))
-        return test(column[row]) and all(
-            test(column[i]) or any(map(is_data, cells[i])) for i in following
-        )
+        """A date among the titles has no numbers beside it and no dates below it."""
+        beside, below = np.delete(cells[row], anchor), column[row + 1 : row + 2]
+        return test(column[row]) and (any(map(is_data, beside)) or all(map(test, below)))
 
     margin = range(min(len(cells), _LONGEST_MARGIN))
     first = next((i for i in margin if starts(i)), None)
     last = next((i for i in (len(cells) - 1 - j for j in margin) if test(column[i])), None)
     if first is None or last is None:
         raise InputError(f"no table lies within {_LONGEST_MARGIN:,} rows of the file's two ends")
-    while first > 1 and (damaged(first - 1) or _lacks_anchor(cells[first - 1], anchor, test)):
+    while first > 1 and (under_header(first - 1) or (test is is_stamp and damaged(first - 1))):
         first -= 1
     while last + 1 < len(cells) and damaged(last + 1):
         last += 1
     return anchor, first, last
-
-
-def _lacks_anchor(row: Texts, anchor: int, test: Callable[[str], bool]) -> bool:
-    return test is is_stamp and not row[anchor] and any(map(is_number, row))
 
 
 def _header(above: Texts, body: Texts, anchor: int) -> tuple[int, list[str], list[str]]:

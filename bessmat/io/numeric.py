@@ -1,6 +1,7 @@
 """Read a column of numbers, however they are spelt."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -41,7 +42,7 @@ def read_column(table: Table, column: int, options: Options, keep: Ints | None =
     decimal = decimal or _shown_mark(texts) or _table_mark(table)
     values, unit = np.full(len(texts), np.nan), unit_in_cells(table, column)
     for code, text in enumerate(texts):
-        match = NUMBER.fullmatch(text.strip())
+        match = NUMBER.fullmatch(unicodedata.normalize("NFKC", text).strip())
         if match is None and is_missing(text):
             continue
         if match is None or _affix(match) not in ("", unit):

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import date, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -158,7 +158,7 @@ def _instant(name: str, given: Any, zone: zones.Zone | None) -> int:
     try:
         # Only ISO 8601, as 01/02/2024 has two meanings.
         time = pd.to_datetime(given, format="ISO8601") if isinstance(given, str) else given
-        if pd.isna(time) or not hasattr(time, "isoformat") and not isinstance(time, np.datetime64):
+        if not isinstance(time, date | np.datetime64) or pd.isna(time):
             raise ValueError
         time = pd.Timestamp(time)
     except (ValueError, TypeError):

@@ -39,11 +39,11 @@ _MONTHS = (
     "dec|dez|dic|des",
 )
 # Only abbreviations with one meaning in electricity markets: not IST, nor CST.
-_OFFSET_HOURS = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2},
-    **{"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11},
-    **{"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-}
+_OFFSET_HOURS = (
+    {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
+    | {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11}
+    | {"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,10 +139,10 @@ def _each(table: Table, column: int, texts: Texts, read: Callable[[str], int], f
 
 
 def _clock(text: str) -> int:
-    fields = re.match(r"(\d\d?)?[:h.]?(\d\d)?[:.]?(\d\d)?[.,]?(\d+)?", text)
+    fields = re.match(r"(\d\d?)?[AB]?[:h.]?(\d\d)?[:.]?(\d\d)?[.,]?(\d+)?", text)
     hours, minutes, seconds, fraction = fields.groups("0") if fields else ("0",) * 4
     hour = int(hours)
-    if half := re.search("[ap]", text.lower()):
+    if half := re.search(r"[ap](?=\.?m)", text.lower()):
         if hour > 12:
             raise ValueError(text)
         hour = hour % 12 + 12 * (half[0] == "p")
@@ -192,7 +192,7 @@ def _days(table: Table, column: int, texts: Texts, options: Options) -> tuple[In
             faults.append(str(error))
     if not readings:
         raise InputError("; ".join(faults))
-    if len(readings) == 2 and not np.array_equal(*readings.values()):
+    if len(readings) == 2 and not np.array_equal(readings["dmy"], readings["mdy"]):
         unbroken = {
             order: days
             for order, days in readings.items()

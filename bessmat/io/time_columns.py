@@ -36,6 +36,7 @@ _CALENDAR = (
     r"day|dy|tag|giorno|jour|dia",
 )
 _REPEATED = r"repeated hour|dst ?flag"
+_COUNT = re.compile(r"(\d{1,4})(?:[.,]0+|[abABX*])?")  # A letter marks the doubled hour.
 _PERIOD_MINUTES = (60, 30, 15, 5)
 
 
@@ -72,21 +73,24 @@ def read_stamps(table: Table, options: Options) -> Stamps:
     dated = table.holding(is_stamp)
     clocks = table.holding(is_clock)
     counters = _named(table, f"{_HOUR}|{_PERIOD}|{_MINUTE}", _whole_numbers(table))
-    calendar = [_named(table, f"^({names})$", _whole_numbers(table))[:1] for names in _CALENDAR]
+    calendar = _calendar(table)
     serials = _named(table, _TIME, table.holding(is_serial))
     chosen = _chosen(table, options)
     usable = [i for i in chosen if i not in (*clocks, *counters)] or dated or serials
     if usable:
         column = _best(table, usable, options)
         parsed = _parse(table, column, options, column in serials and column not in dated)
-    elif all(calendar):
-        column, parsed = calendar[2][0], _from_calendar(table, [c[0] for c in calendar], options)
+    elif calendar:
+        column, parsed = calendar[2], _from_calendar(table, calendar)
     else:
         raise InputError(
             f"none of the columns {listed(table.names)} holds dates such as 2024-03-01 12:00"
         )
-    used = (column, *dated, *clocks, *counters, *serials, *(i for c in calendar for i in c))
     name, clock, step, is_range = table.label(column), parsed.clock, None, parsed.is_range
+    periods = _named(table, _PERIOD, counters)
+    if np.ptp(clock) == 0 and not clocks and not counters and (np.diff(parsed.day) == 0).any():
+        counters = periods = _unnamed_counter(table, [column, *calendar])
+    used = (column, *dated, *clocks, *counters, *serials, *calendar)
     if np.ptp(clock) == 0 and (clocks or counters):
         clocks = [i for i in clocks if i in chosen] or clocks
         if clocks:
@@ -96,7 +100,8 @@ def read_stamps(table: Table, options: Options) -> Stamps:
             if is_range and clock.max() == DAY:
                 raise InputError(f"{table.place(int(clock.argmax()), column)}, past midnight")
         else:
-            clock, step = _from_counters(table, counters, parsed.day, options)
+            clock, step = _from_counters(table, counters, periods, options)
+    clock = _midnight_last(parsed.day, clock)
     position = None
     if is_range or step or re.search(_START, words(name)):
         position = "start"
@@ -150,7 +155,34 @@ def _named(table: Table, pattern: str, among: Any) -> list[int]:
 
 
 def _whole_numbers(table: Table) -> list[int]:
-    return table.holding(lambda cell: bool(re.fullmatch(r"\d{1,4}([.,]0+)?", cell)))
+    return table.holding(lambda cell: bool(_COUNT.fullmatch(cell)))
+
+
+def _calendar(table: Table) -> list[int]:
+    """Return the columns of year, month and day; without a header they must come first."""
+    whole = _whole_numbers(table)
+    named = [_named(table, f"^({names})$", whole) for names in _CALENDAR]
+    if all(named):
+        return [columns[0] for columns in named]
+    unnamed = table.names[0] == "column 1" and whole[:3] == [0, 1, 2]
+    return [0, 1, 2] if unnamed and re.fullmatch(r"(19|20)\d\d", table.samples[0][0]) else []
+
+
+def _unnamed_counter(table: Table, taken: list[int]) -> list[int]:
+    """Return the first column that counts through a day's periods, whatever it is called."""
+    for column in _whole_numbers(table):
+        counts = {int(m[1]) for m in map(_COUNT.fullmatch, set(table.cells[:, column])) if m}
+        unbroken = min(counts) <= 1 and len(counts) == max(counts) - min(counts) + 1
+        if column not in taken and unbroken and _period_minutes(len(counts)):
+            return [column]
+    return []
+
+
+def _midnight_last(day: Ints, clock: Ints) -> Ints:
+    """Read 00:00 as 24:00 where it always closes the rows of its date."""
+    midnight = clock == 0
+    closes = np.r_[False, (np.diff(day) == 0) & (clock[:-1] >= DAY - HOUR)]
+    return clock + DAY * midnight if closes[midnight].all() else clock
 
 
 def _chosen(table: Table, options: Options) -> list[int]:
@@ -201,15 +233,17 @@ def _parse(table: Table, column: int, options: Options, serial: bool) -> Parsed:
     return parse_stamps(table, column, options, cells)
 
 
-def _counts(table: Table, column: int, options: Options, most: int) -> Ints:
-    values = read_column(table, column, options)
-    for position in np.flatnonzero(~((values >= 0) & (values <= most) & (values % 1 == 0)))[:1]:
+def _counts(table: Table, column: int, most: int) -> Ints:
+    codes, texts = pd.factorize(table.cells[:, column])
+    counts = [_COUNT.fullmatch(text.strip()) for text in texts]
+    values = np.array([int(count[1]) if count else -1 for count in counts])[codes]
+    for position in np.flatnonzero((values < 0) | (values > most))[:1]:
         raise InputError(f"{table.place(position, column)}, not a whole number from 0 to {most}")
-    return values.astype(np.int64)
+    return values
 
 
-def _from_calendar(table: Table, columns: list[int], options: Options) -> Parsed:
-    year, month, day = (_counts(table, column, options, 2200) for column in columns)
+def _from_calendar(table: Table, columns: list[int]) -> Parsed:
+    year, month, day = (_counts(table, column, 2200) for column in columns)
     dates = pd.to_datetime(
         pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"
     )
@@ -220,19 +254,18 @@ def _from_calendar(table: Table, columns: list[int], options: Options) -> Parsed
 
 
 def _from_counters(
-    table: Table, counters: list[int], day: Ints, options: Options
+    table: Table, counters: list[int], periods: list[int], options: Options
 ) -> tuple[Ints, int | None]:
     """Return the time of day from numbered hours or periods, and their length if they count."""
     hours, minutes = _named(table, _HOUR, counters), _named(table, _MINUTE, counters)
-    periods = [i for i in _named(table, _PERIOD, counters) if len(set(table.samples[i])) > 1]
-    periods = [i for i in periods if i not in hours]
+    periods = [i for i in periods if i not in hours and len(set(table.samples[i])) > 1]
     if not hours and not periods:
-        return np.zeros_like(day), None
+        return np.zeros(len(table.rows), dtype=np.int64), None
     column = (hours or periods)[0]
-    count = _counts(table, column, options, 25 if hours else 300)
+    count = _counts(table, column, 25 if hours else 300)
     if hours and minutes:
-        return count * HOUR + _counts(table, minutes[0], options, 60) * MINUTE, None
-    if hours and periods and (part := _counts(table, periods[0], options, 300)).max() > 12:
+        return count * HOUR + _counts(table, minutes[0], 60) * MINUTE, None
+    if hours and periods and (part := _counts(table, periods[0], 300)).max() > 12:
         hours, column, count = [], periods[0], part  # These periods count through the day.
     step = HOUR if hours else _period_length(table, column, count)
     ending = re.search(_END, words(table.names[column])) or count.max() * step >= DAY
@@ -249,11 +282,14 @@ def _from_counters(
     return clock, step
 
 
+def _period_minutes(periods: int) -> int | None:
+    return next((m for m in _PERIOD_MINUTES if periods * m in (23 * 60, 24 * 60, 25 * 60)), None)
+
+
 def _period_length(table: Table, column: int, count: Ints) -> int:
     last = int(count.max() + (count.min() == 0))
-    for minutes in _PERIOD_MINUTES:
-        if last * minutes in (23 * 60, 24 * 60, 25 * 60):
-            return minutes * MINUTE
+    if minutes := _period_minutes(last):
+        return minutes * MINUTE
     raise InputError(
         f"column {table.names[column]!r} counts {last} periods a day; the length of one shows only "
         "in a whole day of 24, 48, 96 or 288"

@@ -10,10 +10,10 @@ _CENTS = "c|ct|cts|cent|cents|¢|p|pence|rp|rappen|[öø]re|ore|gr|snt|c€|€c
 _EDGE, _END = r"(?<![^\W_])", r"(?![^\W_])"
 _PRICE = re.compile(
     rf"(?:(?P<money>{_EDGE}(?:{_CENTS}|{_CODES}|euros?)|[$€£¥])\.?(?:[ _]*(?:/|per|pro)[ _]*|[ _])"
-    rf"|/ ?|{_EDGE}per[ _])(?P<prefix>[kmg]?)wh{_END}",
+    rf"|/ ?|{_EDGE}per[ _])(?P<prefix>[kmg]?)whr?{_END}",
     re.IGNORECASE,
 )
-_POWER = re.compile(rf"{_EDGE}(?P<prefix>[kmg]?)(?:watts?|w)(?P<hours>h)?{_END}(?! ?/ ?m)", re.I)
+_POWER = re.compile(rf"{_EDGE}(?P<prefix>[kmg]?)(?:watts?|w)(?P<hours>hr?)?{_END}(?! ?/ ?m)", re.I)
 _KILOWATTS = re.compile(rf"{_EDGE}(kilo|mega)watt[- ]?(hours?)?s?", re.IGNORECASE)
 _DEGREES = re.compile(
     r"(?:[°º]\s?|deg(?:rees?)?[ _.]?)(?P<a>[cf])(?![a-z])|(?P<b>celsius|fahrenheit|kelvin)"

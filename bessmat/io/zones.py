@@ -116,4 +116,4 @@ def zones_changing_at(wall: int) -> list[str]:
 
 
 def _milliseconds(index: pd.DatetimeIndex) -> Ints:
-    return index.values.astype("datetime64[ms]").astype(np.int64)
+    return index.as_unit("ms").asi8

@@ -1,0 +1,148 @@
+"""Sites from one table or several, in Python and through the command line's options."""
+
+import logging
+
+import click
+import numpy as np
+import pandas as pd
+import pytest
+
+import bessmat as bm
+from bessmat.cli.site_options import site_options
+
+pytestmark = pytest.mark.filterwarnings("error::bessmat.BessmatWarning")
+
+
+def table(header, values, step="h", start="2024-05-13", zone=None):
+    times = pd.date_range(start, periods=len(values), freq=step, tz=zone)
+    return [header, *(f"{time},{value}" for time, value in zip(times, values, strict=True))]
+
+
+@pytest.fixture
+def prices(write):
+    return write(table("time,price", [10, 20, 30], zone="Europe/Berlin"), "prices.csv")
+
+
+def test_a_plain_table(write, caplog):
+    header = "Time,PRICE,sell_price,load_kw,pv_kw,temperature_c,other"
+    with caplog.at_level(logging.INFO, "bessmat"):
+        site = bm.read_site(write(table(header, ["9,8,7,6,5,4"] * 2, "15min")), fixed_charge=3)
+    series = site.buy_per_mwh, site.sell_per_mwh, site.load_kw, site.pv_kw, site.temperature_c
+    assert [values[1] for values in series] == [9, 8, 7, 6, 5]
+    assert (site.steps, site.step_minutes, site.fixed_charge) == (2, 15, 3)
+    assert "load from 'load_kw' (kW)" in caplog.text
+    assert "not used: 'other'" in caplog.text
+    assert len(caplog.records) == 2
+
+
+def test_files_with_their_own_steps_zones_and_units(write, prices):
+    site = bm.read_site(
+        price=prices,
+        load=write(table("time,Usage (kWh)", range(8), "30min"), "load.csv"),
+        pv=write(table("UTC,P [W]", [1000, 2000, 3000], start="2024-05-12 22:00"), "pv.csv"),
+        temperature=write(table("time,Air °F", [50, 68], "2h"), "weather.csv"),
+        timezone="Europe/Berlin",
+    )
+    assert site.time[0] == pd.Timestamp("2024-05-13", tz="Europe/Berlin")
+    assert site.buy_per_mwh.tolist() == [10, 10, 20, 20, 30, 30]
+    assert site.load_kw.tolist() == [0, 2, 4, 6, 8, 10]
+    assert site.pv_kw.tolist() == [1, 1, 2, 2, 3, 3]
+    assert site.temperature_c == pytest.approx([10, 10, 10, 10, 20, 20])
+
+
+@pytest.mark.parametrize("step_minutes", [5, 15, 45, 60])
+def test_energy_is_conserved(write, step_minutes):
+    energy_kwh = np.random.default_rng(0).random(18)
+    load = write(table("time,kWh", energy_kwh, "10min"))
+    site = bm.read_site(price=50, load=load, step_minutes=step_minutes)
+    assert site.steps * step_minutes == 180
+    assert site.load_kw.sum() * site.step_hours == pytest.approx(energy_kwh.sum())
+
+
+@pytest.mark.parametrize(
+    ("header", "per_mwh"),
+    [
+        ("Spot [EUR/MWh]", 5),
+        ("price_per_kwh", 5000),
+        ("price_eur_kwh", 5000),
+        ("Preis ct/kWh", 50),
+        ("Rate (p/kWh)", 50),
+        ("LMP ($/MWh)", 5),
+    ],
+)
+def test_price_units(write, header, per_mwh):
+    assert bm.read_site(write(table(f"time,{header}", [5, 5]))).buy_per_mwh[0] == per_mwh
+
+
+def test_a_unit_in_a_note_or_a_column(write):
+    noted = write([*table("time,P,G", ["500,1"] * 2), "", "P: PV power (W)"])
+    assert bm.read_site(price=1, pv=noted).pv_kw[0] == 0.5
+    listed = write(table("time,value,unit", ["2,MW"] * 2))
+    assert bm.read_site(price=1, load=listed).load_kw[0] == 2000
+
+
+def test_an_unstated_unit_is_asked_for(write):
+    path = write(table("time,RRP,load", ["3,4"] * 2))
+    with pytest.raises(bm.InputError, match=r"'RRP'.*unit='EUR/MWh' \(--unit EUR/MWh\)"):
+        bm.read_site(path)
+    with pytest.raises(bm.InputError, match=r"unit={'load': 'kW'} \(--unit load=kW\)"):
+        bm.read_site(path, unit="AUD/MWh")
+    site = bm.read_site(path, unit={"price": "ct/kWh", "load": "MW"})
+    assert (site.buy_per_mwh[0], site.load_kw[0]) == (30, 4000)
+
+
+def test_a_price_that_looks_per_kwh_warns(write):
+    with pytest.warns(bm.BessmatWarning, match="--unit EUR/kWh"):
+        bm.read_site(write(table("time,price", [0.3] * 24)))
+
+
+def test_a_file_without_a_zone_beside_one_with(write, prices):
+    with pytest.raises(bm.InputError, match="--timezone load=UTC"):
+        bm.read_site(prices, load=write(table("time,kW", [1, 2])))
+
+
+def test_spans(write, prices):
+    site = bm.read_site(prices, start="2024-05-13 01:00", end="2024-05-13T02:00")
+    assert site.buy_per_mwh.tolist() == [20]
+    with pytest.raises(bm.InputError, match="the data run from 2024-05-13 00:00"):
+        bm.read_site(prices, end="2024-06-01")
+    with pytest.raises(bm.InputError, match=r"share no time.*load runs from 2019"):
+        bm.read_site(prices, load=write(table("time,kW", [1, 2], start="2019", zone="UTC")))
+
+
+def test_a_fee_is_on_imports_only(prices):
+    site = bm.read_site(prices, import_fee_per_mwh=5)
+    assert (site.buy_per_mwh[0], site.sell_per_mwh[0]) == (15, 10)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [("time,load_kw,pv_kw", "is a price"), ("time,buy EUR/MWh,sell GBP/MWh", "EUR but")],
+)
+def test_unusable_prices(write, header, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.read_site(write(table(header, ["1,2"] * 2)))
+
+
+def site_from(*arguments):
+    command = click.command()(site_options()(lambda site: site.build()))
+    return command.main(list(map(str, arguments)), standalone_mode=False)
+
+
+def test_options_reach_their_series(write, prices):
+    meter = write(table("time,Supply,Feed", ["1,2"] * 3, start="2024-05-12 22:00"))
+    flags = "--column load=feed --unit load=MW --timezone load=UTC --timezone Europe/Rome --pv 7"
+    site = site_from(prices, "--load", meter, *flags.split())
+    assert (site.steps, site.load_kw[0], site.pv_kw[0]) == (3, 2000, 7)
+
+
+def test_a_demand_charge_in_full(prices):
+    charge = "12.5,hours=8-20:30,weekdays=fri-mon,months=nov-jan+6"
+    site = site_from(prices, "--demand-charge", charge, "--paid-peak-kw", 40)
+    assert site.demand_charges == (
+        bm.DemandCharge(
+            12.5, hours=(8, 20.5), weekdays=(4, 5, 6, 0), months=(11, 12, 1, 6), paid_peak_kw=40
+        ),
+    )
+    with pytest.raises(click.BadParameter, match="'funday'"):
+        site_from(prices, "--demand-charge", "1,weekdays=funday")
