@@ -25,6 +25,7 @@ _LEAST_SHARE_OF_NEAR = 0.7
 _LEAST_VISITS = 2
 _LEAST_POWER_PU = 0.02  # At no power at all, the end of the range could never be reached.
 _CEILING_BAND_PU = 0.03
+_LEAST_ARRIVALS = 10  # A few long runs at one set-point pile up by chance.
 _DECIMALS = 4
 
 _Curve = tuple[Floats, Floats]
@@ -76,10 +77,14 @@ def _ceiling(power_pu: Floats, other_pu: Floats, known_pu: float) -> float | Non
         return round(min(highest_pu, 1), _DECIMALS)
     if highest_pu > min(known_pu, np.quantile(others, 0.99)) - _CEILING_BAND_PU:
         return None
-    piled = running[running > highest_pu - _CEILING_BAND_PU]
+    at_top = power_pu > highest_pu - _CEILING_BAND_PU
+    arrivals = np.sum(at_top[1:] & (power_pu[:-1] < highest_pu - 2 * _CEILING_BAND_PU))
+    if arrivals < _LEAST_ARRIVALS or np.quantile(running, 0.9995) > highest_pu + _CEILING_BAND_PU:
+        return None
+    piled = power_pu[at_top]
     below = np.histogram(running, 4, (0.3 * highest_pu, 0.9 * highest_pu))[0]
     expected = below.mean() * _CEILING_BAND_PU / (0.15 * highest_pu)
-    if below.min() < 0.025 * running.size or piled.size < 1.8 * expected:
+    if below.min() < 0.025 * running.size or piled.size < 2 * expected:
         return None
     return round(float(np.median(piled)), _DECIMALS)
 

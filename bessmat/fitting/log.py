@@ -163,7 +163,9 @@ def _bridged(ac_pu: Floats, hours: Floats, step_hours: float) -> tuple[Floats, F
     changes = np.diff(ac_pu[known])
     across = np.abs(np.r_[_UNKNOWN_PU, changes, _UNKNOWN_PU])[hole]
     doubt = across / 2 + (spread(changes) + 1e-3) * np.sqrt(hole_hours / step_hours)
-    doubt = np.where(hole_hours > _LONG_GAP_HOURS, _UNKNOWN_PU, np.minimum(doubt, _UNKNOWN_PU))
+    long = missing & (hole_hours > _LONG_GAP_HOURS)
+    filled[long] = 0  # Carried across weeks, any power would outweigh the rest of the log.
+    doubt = np.where(long, _UNKNOWN_PU, np.minimum(doubt, _UNKNOWN_PU))
     # The rows of one hole err together, which independent errors of this size add up to.
     return filled, missing * doubt * np.sqrt(hole_hours / hours)
 

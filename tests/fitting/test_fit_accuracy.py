@@ -144,6 +144,13 @@ def test_conventions_change_nothing_and_are_named(short_fit, change, note):
     assert note not in " ".join(short_fit.notes)
 
 
+def test_a_gap_of_months_in_the_middle_of_a_run_changes_nothing(short_fit):
+    log = LOG[:2000]
+    later = np.arange(2000) > log.ac_kw.argmax()
+    log = log.set_axis(log.index + pd.to_timedelta(300 * later, "D")).drop(columns="dc_kw")
+    assert soc_error(bm.fit_battery(log, POWER_KW).battery, short_fit.battery, 0) < 0.005
+
+
 def test_losses_beyond_the_dc_meter_are_kept_in_the_maps():
     log = LOG.assign(dc_kw=(LOG.ac_kw + LOG.dc_kw) / 2)
     fit = bm.fit_battery(log, POWER_KW)
