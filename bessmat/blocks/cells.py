@@ -50,19 +50,25 @@ def add_cells(model: Builder, storage: Storage, cells: Ints) -> None:
     add_hull(model, storage, corners_of(storage.operating)[cells])
 
 
-def add_cell_choice(
-    model: Builder, storage: Storage, cells: Ints, usable: Bools, integer: bool = True
-) -> Ints:
-    """Let each step choose among `cells[step]`, and return the columns that say which it took."""
+def _add_hull_of_cells(model: Builder, storage: Storage, cells: Ints, usable: Bools) -> Linear:
+    """Keep each step in the hull of `cells[step]`; return the weights by step, cell and corner."""
     corners = corners_of(storage.operating)[cells]
     steps, choices, per_cell, _ = corners.shape
-    weight = add_hull(
-        model, storage, corners.reshape(steps, -1, 3), np.repeat(usable, per_cell, axis=1)
-    )
-    name = f"{storage.prefix}choice"
-    chosen = model.add_columns(name, cells.shape, upper=usable, integer=integer)
-    by_cell = weight[:, np.arange(choices * per_cell).reshape(choices, per_cell)]
-    model.equal(f"{name}_carries_weight", by_cell.sum(axis=2), model[name])
+    usable = np.repeat(usable, per_cell, axis=1)
+    weight = add_hull(model, storage, corners.reshape(steps, -1, 3), usable)
+    return weight[:, np.arange(choices * per_cell).reshape(choices, per_cell)]
+
+
+def add_touching_hull(model: Builder, storage: Storage, x: Floats) -> None:
+    """Let each step mix the cells that touch its point."""
+    _add_hull_of_cells(model, storage, *touching_cells(storage, x))
+
+
+def add_cell_choice(model: Builder, storage: Storage, cells: Ints, usable: Bools) -> Ints:
+    """Let each step choose among `cells[step]`, and return the binaries that say which it took."""
+    weight, name = _add_hull_of_cells(model, storage, cells, usable), f"{storage.prefix}choice"
+    chosen = model.add_columns(name, cells.shape, upper=usable, integer=True)
+    model.equal(f"{name}_carries_weight", weight.sum(axis=2), model[name])
     return chosen
 
 

@@ -15,6 +15,7 @@ from bessmat.formulations import FORMULATIONS
 from bessmat.matrices.builder import Builder, ColumnBlock, RowBlock
 from bessmat.matrices.linear import total
 from bessmat.matrices.matrices import Matrices
+from bessmat.model.site import bill_of, grid_kw_of
 from bessmat.model.task import Task
 
 
@@ -29,7 +30,7 @@ class Point(NamedTuple):
 class MapBlocks(NamedTuple):
     """The formulation's columns and rows, which stay the same when a site's data change."""
 
-    key: tuple[object, ...]
+    shape: tuple[object, ...]
     columns: dict[str, ColumnBlock]
     rows: dict[str, RowBlock]
 
@@ -50,18 +51,28 @@ class Layout:
         self.grid = Grid(model, task.site)
         for unit in task.units:
             unit.battery.auxiliaries._warn_if_clamped(task.site.temperature_c)
-        first_users_column = model.width
+        own_blocks, own_offset = len(model.columns), model.offset
         extension = Extension(model, task)
         for extend in task.extensions:
             extend(extension)
         self.loads = extension._loads
-        self.has_users_columns = model.width > first_users_column
+        self.users_columns = tuple(model.columns)[own_blocks:]
+        self.users_rows, self.users_constant = tuple(model.rows), model.offset - own_offset
         self.reads_peak = "peak_kw" in extension._read
+        self.reads_grid = bool(
+            extension._read & {"import_kw", "export_kw", "curtailed_kw", "peak_kw"}
+        )
         self.grid.add_switches(model, everywhere=bool(extension._read & {"import_kw", "export_kw"}))
         if task.reserves:
             add_product_rows(model, self.headrooms, task.site)
         self.columns = {name: block.index for name, block in model.columns.items()}
         self.vectors, self.offset, self.width = model.vectors(), model.offset, model.width
+
+    @property
+    def shape(self) -> tuple[object, ...]:
+        """Equal for two layouts in which columns and cells mean the same."""
+        sizes = [(name, index.size) for name, index in self.columns.items()]
+        return (*sizes, *((storage.operating, storage.rating_kw) for storage in self.storages))
 
     @property
     def extra_rows(self) -> dict[str, RowBlock]:
@@ -71,7 +82,24 @@ class Layout:
     def cost_of(self, x: Floats) -> float:
         return float(np.sum(self.vectors.cost * x[: self.width])) + self.offset
 
-    def add_connection_rows(self, model: Builder) -> None:
+    def battery_columns(self, number: int) -> Ints:
+        storage, headroom = self.storages[number], self.headrooms[number]
+        blocks = storage.soc, storage.powers, storage.aux, headroom.amounts, *headroom.held.values()
+        return np.concatenate([block.ravel() for block in blocks])
+
+    def draw_kw(self, x: Floats) -> Floats:
+        """Return what the batteries and the extensions' loads take from the site's AC bus."""
+        draws = [storage.draw_kw(x) for storage in self.storages]
+        return np.sum([*draws, *(load._at(x) for load in self.loads)], axis=0)
+
+    def settle(self, x: Floats) -> None:
+        """Set the grid's columns to what balances the site."""
+        self.grid.settle(x, self.grid.net_kw + self.draw_kw(x) + x[self.grid.curtailed])
+
+    def bill_beside(self, draw_kw: Floats | float) -> float:
+        return bill_of(self.site, grid_kw_of(self.site, draw_kw)).total
+
+    def _add_connection_rows(self, model: Builder) -> None:
         draws = [storage.draw(model) for storage in self.storages]
         self.grid.add_balance(model, total([*draws, *self.loads]))
         add_grid_headroom(model, self.headrooms, self.site)
@@ -81,7 +109,7 @@ class Layout:
         model = self._columns.copy()
         self.grid.add_peak_rows(model)
         if with_connection:
-            self.add_connection_rows(model)
+            self._add_connection_rows(model)
         return model
 
     @functools.cached_property
@@ -96,19 +124,12 @@ class Layout:
     @functools.cached_property
     def matrices(self) -> Matrices:
         shared = self.shared_model
-        key = (
-            self.width,
-            *(
-                (s.operating, s.rating_kw, s.prefix, int(s.soc[0]), s.soc.size)
-                for s in self.storages
-            ),
-        )
-        if self._map_blocks is None or self._map_blocks.key != key:
+        if self._map_blocks is None or self._map_blocks.shape != self.shape:
             maps = shared.copy()
             for storage in self.storages:
                 storage.operating.add_rows(maps, storage.prefix, storage.rating_kw)
             self._map_blocks = MapBlocks(
-                key,
+                self.shape,
                 {name: block for name, block in maps.columns.items() if name not in shared.columns},
                 {name: block for name, block in maps.rows.items() if name not in shared.rows},
             )

@@ -117,11 +117,6 @@ class Headroom:
                     name = f"{prefix}{side}_headroom{number}_at_{end}"
                     model.at_most(name, used + level * rule.per_soc, rule.limit)
 
-    def settle(self, x: Floats) -> None:
-        """Set the binaries from the amounts."""
-        for side, members in self.members.items():
-            x[self.held[side]] = x[self.amounts[members]].sum(axis=0) > 0
-
 
 def add_grid_headroom(model: Builder, shares: Sequence[Headroom], site: Site) -> None:
     """Keep the connection within its limits when the reserves are activated."""

@@ -112,6 +112,7 @@ class Storage:
             )
             way, limit = (charge, lower) if start < lower[1] else (discharge, upper)
             self._ease(limit, way, site)
+        self.final_limits = lower[-1], upper[-1]
         if unit.final_soc is not None:
             low, high = unit.final_soc
             if low > upper[-1] or high < lower[-1]:

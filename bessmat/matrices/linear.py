@@ -93,6 +93,9 @@ class Linear:
         factors = np.take_along_axis(dense, nonzero_first, axis=0)
         return (self[..., nonzero_first.T] * factors.T).sum(axis=-1)
 
+    def _at(self, x: Floats) -> Floats:
+        return (self._coefficients * x[self._columns]).sum(axis=-1) + self._constant
+
     def _range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most that each element can be within the columns' bounds."""
         used = self._coefficients != 0

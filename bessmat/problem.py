@@ -1,0 +1,187 @@
+"""Compile a problem, change it, and solve it."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bessmat import _checks as check
+from bessmat.blocks.layout import Layout
+from bessmat.errors import InputError
+from bessmat.extensions import Extension
+from bessmat.matrices.matrices import Matrices
+from bessmat.model.battery import Battery
+from bessmat.model.reserve import Reserve
+from bessmat.model.site import SERIES_LIMITS, Site
+from bessmat.model.task import Task
+from bessmat.schedule import Schedule
+from bessmat.search.baseline import baseline_cost
+from bessmat.search.goal import Goal, Progress
+from bessmat.search.restricted import Restrictions
+from bessmat.search.strategy import search_auto, search_milp
+from bessmat.solvers import check_solver, open_solver
+from bessmat.solvers.base import Solver
+
+METHODS = ("auto", "milp")
+DEFAULT_GAP = 1e-3
+DEFAULT_TIME_LIMIT_S = 60.0
+
+_Extend = Callable[[Extension], object]
+
+
+@check.checks_keywords
+def compile(
+    battery: Battery | Sequence[Battery],
+    site: Site,
+    formulation: str = "triangle",
+    initial_soc: ArrayLike = 0.5,
+    final_soc: Any = None,
+    *,
+    final_value_per_mwh: Any = None,
+    min_soc: ArrayLike | None = None,
+    max_soc: ArrayLike | None = None,
+    availability: ArrayLike | None = None,
+    reserves: Reserve | Sequence[Reserve] = (),
+    extensions: _Extend | Sequence[_Extend] = (),
+) -> "Problem":
+    """Return the problem of scheduling a battery, or a list of them, at a site.
+
+    `formulation` is "triangle", "stepwise" or "fast-piecewise". `final_soc` is a number (exact) or
+    a pair (a range); left out, it is no lower than the start, or free if `final_value_per_mwh`
+    prices the change in stored energy. `min_soc` and `max_soc` tighten the battery's own limits at
+    the end of each step, and `availability` is the share of its power that each step may use.
+    For a list of batteries each of these takes one value for all, or a list with one for each.
+    """
+    return Problem(
+        Task(
+            battery,
+            site,
+            formulation,
+            reserves,
+            extensions,
+            initial_soc=initial_soc,
+            final_soc=final_soc,
+            final_value_per_mwh=final_value_per_mwh,
+            min_soc=min_soc,
+            max_soc=max_soc,
+            availability=availability,
+        )
+    )
+
+
+class Problem:
+    """A compiled problem, made by `compile`. Calls on one problem take turns between threads."""
+
+    def __init__(self, task: Task) -> None:
+        self._layout = Layout(task)
+        self._solvers: dict[tuple[str, str], Solver] = {}
+        self._last: Schedule | None = None
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self._layout.task,)
+
+    def __repr__(self) -> str:
+        task = self._layout.task
+        batteries = f"{len(task.units)} batteries" if task.is_fleet else "one battery"
+        return f"<Problem: {batteries}, {task.site.steps} steps, {task.formulation}>"
+
+    @property
+    def site(self) -> Site:
+        return self._layout.site
+
+    @property
+    def battery(self) -> Any:
+        """The battery, or a tuple of them if a list was compiled."""
+        return self._layout.task.given["battery"]
+
+    @property
+    def formulation(self) -> str:
+        return self._layout.task.formulation
+
+    @property
+    def matrices(self) -> Matrices:
+        """The whole MILP. It is built when first asked for, as most solves do without it."""
+        return self._layout.matrices
+
+    def update(self, **changes: Any) -> "Problem":
+        """Change any arguments of `compile` or of the `Site`, and return this problem.
+
+        A refused update changes nothing, and no update changes an earlier schedule.
+        """
+        with self._lock:
+            given = self._layout.task.given
+            on_site = [*SERIES_LIMITS, *given["site"]._given]
+            check.known_keywords(changes, dict.fromkeys([*given, *on_site]), "update")
+            arguments = given | {name: changes[name] for name in changes.keys() & given.keys()}
+            if site_changes := {name: changes[name] for name in changes.keys() - given.keys()}:
+                site = check.instance("site", arguments["site"], Site)
+                arguments["site"] = site.replace(**site_changes)
+            self._layout = Layout(Task(**arguments), self._layout)
+        return self
+
+    def extend(self, extension: _Extend) -> "Problem":
+        """Add a function that writes its own columns, rows and costs, and return this problem.
+
+        It is called with an `Extension`, now and after every update.
+        """
+        with self._lock:
+            return self.update(extensions=(*self._layout.task.extensions, extension))
+
+    @check.checks_keywords
+    def solve(
+        self,
+        solver: str = "highs",
+        method: str = "auto",
+        gap: float = DEFAULT_GAP,
+        time_limit_s: float | None = DEFAULT_TIME_LIMIT_S,
+        *,
+        progress: Progress | None = None,
+    ) -> Schedule:
+        """Return the best schedule, proved within `gap`, a fraction of the savings, if it can be.
+
+        `solver` is "highs" or "gurobi". `method="milp"` gives it the matrices and nothing else.
+        `progress(done, total)` hears of long work; `total` is None where it is not known.
+        """
+        check_solver(solver)
+        check.choice("method", method, METHODS)
+        gap = check.number("gap", gap, low=0, high=1)
+        limit_s = (
+            math.inf
+            if time_limit_s is None
+            else check.positive("time_limit_s", time_limit_s, unlimited=True)
+        )
+
+        def solver_for(purpose: str) -> Solver:
+            if (solver, purpose) not in self._solvers:
+                self._solvers[solver, purpose] = open_solver(solver)
+            return self._solvers[solver, purpose]
+
+        with self._lock:
+            layout, last = self._layout, self._last
+            began_s = time.monotonic()
+            restrictions = Restrictions(layout, solver_for)
+            goal = Goal(
+                baseline_cost(layout, restrictions, limit_s), gap, began_s + limit_s, progress
+            )
+            if method == "milp":
+                search_milp(layout, restrictions, goal)
+            else:
+                same_shape = last is not None and last._layout.shape == layout.shape
+                search_auto(
+                    layout, restrictions, goal, last._point if last and same_shape else None
+                )
+            self._last = Schedule._found(layout, goal, solver, time.monotonic() - began_s)
+            return self._last
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the matrices, with readable names, to an .mps or .lp file."""
+        from bessmat.io.model_file import write_model
+
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must be a file name, not {type(path).__name__}")
+        write_model(self.matrices, path)

@@ -1,0 +1,86 @@
+"""What a plan earns when the simulator carries it out."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.errors import InputError
+from bessmat.model.battery import Battery
+from bessmat.model.site import bill_of
+from bessmat.model.tariff import Bill
+from bessmat.simulator import Trace, run
+
+if TYPE_CHECKING:
+    from bessmat.schedule import Schedule
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Replay(Trace):
+    """A trace with its bill. Set `savings` beside the `promised_savings` of the plan.
+
+    Energy that ends above or below the plan's final SoC is valued at the mean buy price, or at
+    `final_value_per_mwh` if given. Curtailment, reserves and extensions count as planned.
+    """
+
+    grid_kw: Floats
+    bill: Bill
+    baseline_cost: float
+    promised_savings: float
+
+    @property
+    def cost(self) -> float:
+        return self.bill.total
+
+    @property
+    def savings(self) -> float:
+        return self.baseline_cost - self.cost
+
+    def __repr__(self) -> str:
+        return f"<Replay: promised {self.promised_savings:,.2f}, earned {self.savings:,.2f}>"
+
+
+def replay(schedule: "Schedule", battery: Battery | Sequence[Battery] | None) -> Replay:
+    site, units, planned = schedule.site, schedule._task.units, schedule.bill
+    batteries = check.several("battery", schedule.battery if battery is None else battery, Battery)
+    if len(batteries) != len(units):
+        raise InputError(f"the plan is for {len(units)} batteries, but {len(batteries)} were given")
+    plans = (
+        np.atleast_2d(schedule.power_kw),
+        np.atleast_2d(schedule.aux_kw),
+        np.atleast_2d(schedule.soc),
+    )
+    grid_kw, wear, stored_energy, traces = schedule.grid_kw, 0.0, planned.stored_energy, []
+    for unit, real, power_kw, aux_kw, soc in zip(units, batteries, *plans, strict=True):
+        trace = run(real, power_kw, site.step_minutes, unit.initial_soc, site.temperature_c)
+        grid_kw = grid_kw + (trace.aux_kw - aux_kw) - (trace.power_kw - power_kw)
+        wear += (
+            real.wear_cost_per_mwh * np.maximum(trace.power_kw, 0).sum() * site.step_hours / 1000
+        )
+        planned_kwh = (soc[-1] - soc[0]) * unit.battery.energy_kwh
+        lacking_kwh = planned_kwh - (trace.soc[-1] - soc[0]) * real.energy_kwh
+        value = unit.final_value_per_mwh
+        stored_energy += lacking_kwh / 1000 * (site.buy_per_mwh.mean() if value is None else value)
+        traces.append(trace)
+    bill = dataclasses.replace(
+        bill_of(site, grid_kw),
+        wear=float(wear),
+        reserves=planned.reserves,
+        stored_energy=float(stored_energy),
+        extensions=planned.extensions,
+    )
+    series = {
+        name: schedule._by_battery([getattr(trace, name) for trace in traces])
+        for name in ("requested_kw", "power_kw", "dc_kw", "aux_kw", "soc")
+    }
+    return Replay(
+        step_minutes=site.step_minutes,
+        grid_kw=grid_kw,
+        bill=bill,
+        baseline_cost=schedule.baseline_cost,
+        promised_savings=schedule.savings,
+        **series,
+    )

@@ -1,0 +1,248 @@
+"""A solved problem: the plan, its cost, and how far it is proved."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.blocks.layout import Layout, Point
+from bessmat.errors import SolverError
+from bessmat.model.battery import Battery
+from bessmat.model.site import Site, bill_of
+from bessmat.model.tariff import Bill
+from bessmat.model.task import Task
+from bessmat.search.goal import Goal
+from bessmat.search.restricted import Restrictions
+from bessmat.solvers import open_solver
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from bessmat.replay import Replay
+
+_OUT_OF_TIME_SHARE = 0.15
+
+
+class Schedule(check.Frozen):
+    """A feasible plan. Discharge and import are positive; money is in the prices' currency.
+
+    `status` is "optimal" when the cost is proved within the gap asked for. Otherwise it says why
+    the search stopped: "time_limit", or "stalled" when more time was unlikely to help. No schedule
+    costs less than `bound`. For a list of batteries, each battery series has a row per battery.
+    """
+
+    status: str
+    cost: float
+    bound: float
+    baseline_cost: float
+    solve_time_s: float
+    _task: Task
+    _point: Point
+    _solver: str
+
+    @classmethod
+    def _found(cls, layout: Layout, goal: Goal, solver: str, solve_time_s: float) -> "Schedule":
+        if goal.best is None:
+            raise SolverError("the search ended without a schedule")
+        out_of_time = goal.left_s <= _OUT_OF_TIME_SHARE * solve_time_s
+        schedule = cls()
+        schedule._set(
+            status="optimal" if goal.is_proved else "time_limit" if out_of_time else "stalled",
+            cost=goal.cost,
+            bound=float(min(goal.bound, goal.cost)),
+            baseline_cost=goal.baseline,
+            solve_time_s=solve_time_s,
+            _task=layout.task,
+            _point=goal.best,
+            _solver=solver,
+            _layout=layout,
+        )
+        return schedule
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Whatever is derived stays behind, so a schedule travels small."""
+        return {name: getattr(self, name) for name in Schedule.__annotations__}
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._task)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Schedule: {self.status}, cost {self.cost:,.2f}, savings {self.savings:,.2f}, "
+            f"gap {100 * self.gap:.2g} %>"
+        )
+
+    @property
+    def site(self) -> Site:
+        return self._task.site
+
+    @property
+    def battery(self) -> Any:
+        """The battery, or a tuple of them if a list was compiled."""
+        return self._task.given["battery"]
+
+    @property
+    def formulation(self) -> str:
+        return self._task.formulation
+
+    @property
+    def savings(self) -> float:
+        return self.baseline_cost - self.cost
+
+    @property
+    def gap(self) -> float:
+        """Cost less bound, as a fraction of the savings; zero within the absolute tolerance."""
+        open_gap = self.cost - self.bound
+        if open_gap <= Goal.rounding(self.cost) and self.status == "optimal":
+            return 0.0
+        return open_gap / abs(self.savings) if self.savings else math.inf
+
+    @property
+    def bill(self) -> Bill:
+        """The cost by component; `bill.total` is `cost`."""
+        layout, x = self._layout, self._point.x
+        mwh_per_kw = self.site.step_hours / 1000
+        bill = dataclasses.replace(
+            bill_of(self.site, self.grid_kw),
+            wear=float(sum(s.wear_per_kw * x[s.powers[0]].sum() for s in layout.storages)),
+            reserves=0.0
+            - mwh_per_kw
+            * float(
+                sum(
+                    np.sum(product.price_per_mw_h * self.reserve_kw[product.name])
+                    for product in self._task.reserves
+                )
+            ),
+            stored_energy=float(
+                sum(s.value_per_soc * (x[s.soc[0]] - x[s.soc[-1]]) for s in layout.storages)
+            ),
+        )
+        extended = bool(self._task.extensions)
+        return dataclasses.replace(bill, extensions=self.cost - bill.total) if extended else bill
+
+    def _by_battery(self, rows: Sequence[Floats] | Floats) -> Floats:
+        return check.read_only(np.stack(list(rows)) if self._task.is_fleet else rows[0])
+
+    def _difference(self, block: str) -> Floats:
+        values = self.values
+        return self._by_battery(
+            [
+                values[f"{u.prefix}discharge{block}"] - values[f"{u.prefix}charge{block}"]
+                for u in self._task.units
+            ]
+        )
+
+    @functools.cached_property
+    def values(self) -> Mapping[str, Floats]:
+        """The value of each named block that formulations share, and of each that extensions add."""
+        blocks = self._layout.columns.items()
+        return MappingProxyType(
+            {name: check.read_only(self._point.x[index]) for name, index in blocks}
+        )
+
+    @functools.cached_property
+    def power_kw(self) -> Floats:
+        """AC power in each step, before auxiliaries."""
+        return self._difference("_kw")
+
+    @functools.cached_property
+    def dc_kw(self) -> Floats:
+        return self._difference("_dc_kw")
+
+    @functools.cached_property
+    def aux_kw(self) -> Floats:
+        return self._by_battery([self.values[f"{unit.prefix}aux_kw"] for unit in self._task.units])
+
+    @functools.cached_property
+    def soc(self) -> Floats:
+        """The start, then the end of each step."""
+        return self._by_battery([self.values[f"{unit.prefix}soc"] for unit in self._task.units])
+
+    @functools.cached_property
+    def grid_kw(self) -> Floats:
+        return check.read_only(self._layout.grid.exchange_kw(self._point.x))
+
+    @property
+    def curtailed_kw(self) -> Floats:
+        return self.values["curtailed_kw"]
+
+    @property
+    def reserve_kw(self) -> dict[str, Floats]:
+        """The reserve held in each step, by the name of its product."""
+        return {
+            product.name: self._by_battery(
+                [
+                    self.values[f"{unit.prefix}reserve_{product.name}_kw"]
+                    for unit in self._task.units
+                ]
+            )
+            for product in self._task.reserves
+        }
+
+    @functools.cached_property
+    def x(self) -> Floats:
+        """This schedule as a point of the matrices of the problem, as it was when solved."""
+        return check.read_only(self._layout.expand(self._point))
+
+    @functools.cached_property
+    def marginal_value_per_mwh(self) -> Floats:
+        """What one more MWh in the battery at the end of each step would save, near this plan.
+
+        It is the dual of the storage row in an LP over the cells that touch the plan. The model is
+        not convex, so this is a local slope: a large change can move the plan to other cells.
+        """
+        layout = self._layout
+        restrictions = Restrictions(layout, lambda _: open_solver(self._solver))
+        duals = restrictions.stored_energy_duals(self._point)
+        if duals is None:
+            raise SolverError("the solver found no duals for this schedule")
+        mwh_per_pu = [[s.rating_kw * self.site.step_hours / 1000] for s in layout.storages]
+        return self._by_battery(0.0 - duals / mwh_per_pu)
+
+    def replay(self, battery: Battery | Sequence[Battery] | None = None) -> "Replay":
+        """Run the plan in the simulator, on this battery or on another, and bill what it does."""
+        from bessmat.replay import replay
+
+        return replay(self, battery)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row per step, by its start if the site has times. `soc` is at its end."""
+        import pandas as pd
+
+        site, units = self.site, self._task.units
+        table = {
+            name: getattr(site, name)
+            for name in ("buy_per_mwh", "sell_per_mwh", "load_kw", "pv_kw")
+        }
+        series = {"power_kw": self.power_kw, "aux_kw": self.aux_kw, "soc": self.soc[..., 1:]}
+        series |= {f"reserve_{name}_kw": held for name, held in self.reserve_kw.items()}
+        for number, unit in enumerate(units):
+            table |= {
+                unit.prefix + name: np.atleast_2d(rows)[number] for name, rows in series.items()
+            }
+        table["grid_kw"] = self.grid_kw
+        if site.curtail_pv:
+            table["curtailed_kw"] = self.curtailed_kw
+        for name in self._layout.users_columns:
+            if self.values[name].shape == (site.steps,):
+                table.setdefault(name, self.values[name])
+        index = (
+            pd.RangeIndex(site.steps, name="step")
+            if site.time is None
+            else site.time.rename("time")
+        )
+        return pd.DataFrame(table, index=index)
+
+    def plot(self) -> "Figure":
+        """Draw prices, power flows and SoC on one time axis, and return the figure."""
+        from bessmat.plots.schedule import plot_schedule
+
+        return plot_schedule(self)

@@ -1,0 +1,1 @@
+"""Find a schedule and prove a bound, by whichever means the problem's structure allows."""

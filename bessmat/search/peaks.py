@@ -1,0 +1,167 @@
+"""Branch on the billed peaks.
+
+With D(p) the least cost under import caps p, no schedule whose peaks lie between `low` and `high`
+costs less than `D(high) + per_kw @ low`. Boxes of peaks are searched, lowest bound first, until
+that closes the gap. With no demand charge there is one box, and one sweep proves it.
+"""
+
+import contextlib
+import heapq
+import itertools
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bessmat._types import Floats
+from bessmat.search.goal import Goal, OutOfTime
+from bessmat.search.single import Scope, Sweeper, marginal_price, rough_savings
+
+# A box that the cutoff trims by this share is swept whole; a wider one is halved first.
+_WORTHWHILE_TRIM = 0.25
+_ERROR_SHARE = 0.4
+_WINDOWS_GAP_SHARE, _WINDOWS_TIME_SHARE = 0.3, 0.7
+
+
+@dataclass(order=True)
+class _Box:
+    bound: float
+    low: Floats = field(compare=False)
+    high: Floats = field(compare=False)
+    without_peaks: float = field(compare=False)
+
+
+def search_peaks(
+    scope: Scope, goal: Goal, most_sweeps: float = math.inf, hint_kw: Floats | None = None
+) -> int | None:
+    """Improve the goal. Return the step that no schedule can pass, if there is one."""
+    search = _PeakSearch(Sweeper(scope, goal), goal)
+    with contextlib.suppress(OutOfTime):
+        search.run(most_sweeps, hint_kw)
+    if search.failed_step is None:
+        goal.prove(min([search.trimmed_bound, *(box.bound for box in search.boxes[:1])]))
+    return search.failed_step
+
+
+class _PeakSearch:
+    def __init__(self, sweeper: Sweeper, goal: Goal) -> None:
+        self._sweeper, self._goal, self._per_kw = sweeper, goal, sweeper.per_kw
+        self.boxes = [_Box(-math.inf, sweeper.lowest_kw, sweeper.highest_kw, -math.inf)]
+        self.trimmed_bound = math.inf
+        self.failed_step: int | None = None
+        self._can_refine = True
+
+    def run(self, most_sweeps: float, hint_kw: Floats | None) -> None:
+        sweeper, goal = self._sweeper, self._goal
+        for sweeps in itertools.count():
+            if sweeps == 1 and sweeper.scope.peaks and self.boxes:
+                self._try_likely_peaks(hint_kw)
+            if not (self.boxes and self._can_refine) or self.boxes[0].bound >= goal.cutoff:
+                return
+            if sweeps >= most_sweeps:
+                return
+            # The box leaves the heap only after its sweep, which the clock may cut short.
+            parts = self._divide(self.boxes[0])
+            heapq.heappop(self.boxes)
+            for part in parts:
+                heapq.heappush(self.boxes, part)
+
+    def _try_likely_peaks(self, hint_kw: Floats | None) -> None:
+        """A good schedule early lets the cutoff trim boxes. The peak already paid often is one."""
+        sweeper, (layout, vectors, _, peaks, *_) = self._sweeper, self._sweeper.scope
+        paid_kw = vectors.lower[layout.grid.peak[peaks]]
+        likely_kw = paid_kw if paid_kw.all() or hint_kw is None else np.maximum(hint_kw, paid_kw)
+        if likely_kw.all() and np.all(likely_kw >= sweeper.lowest_kw):
+            sweep = sweeper.sweep(likely_kw)
+            if sweep.failed_step is None:
+                self._goal.offer(sweeper.trace(sweep))
+
+    def _divide(self, box: _Box) -> list[_Box]:
+        goal, low = self._goal, box.low
+        high = np.minimum(box.high, low + (goal.cutoff - box.bound) / self._per_kw)
+        if np.any(high < box.high):
+            self.trimmed_bound = min(self.trimmed_bound, goal.cutoff)
+        widths, former = self._per_kw * (high - low), self._per_kw @ (box.high - low)
+        narrow = widths.sum() <= max((1 - _WORTHWHILE_TRIM) * former, goal.allowed / 4)
+        if narrow or box.bound == -math.inf:
+            return self._swept(low, high, box.without_peaks)
+        axis = np.arange(len(low)) == widths.argmax()
+        middle = (low + high) / 2
+        upper = self._box(np.where(axis, middle, low), high, box.without_peaks)
+        return [upper, *self._swept(low, np.where(axis, middle, high), box.without_peaks)]
+
+    def _box(self, low: Floats, high: Floats, without_peaks: float) -> _Box:
+        return _Box(without_peaks + float(self._per_kw @ low), low, high, without_peaks)
+
+    def _swept(self, low: Floats, high: Floats, known: float) -> list[_Box]:
+        sweeper, goal = self._sweeper, self._goal
+        sweep = sweeper.sweep(high)
+        if sweep.failed_step is not None:
+            if known == -math.inf:
+                self.failed_step = sweep.failed_step
+            return []
+        box = self._box(low, high, max(sweep.bound + sweeper.scope.offset, known))
+        if box.bound < goal.cost:
+            point = sweeper.trace(sweep)
+            goal.offer(point)
+            error, aim = sweeper.error_of(sweep, point), _ERROR_SHARE * goal.allowed
+            if box.bound < goal.cutoff and error > max(aim, self._per_kw @ (high - low) / 8):
+                self._can_refine = sweeper.refine(aim / error)
+        return [box]
+
+
+def windows_of(scope: Scope) -> list[tuple[slice, list[int]]]:
+    """Cut the horizon wherever no billed peak spans the cut; return each part with its peaks."""
+    peaks = scope.layout.grid.peaks
+    starts, members, reach = [], [], -1
+    for number in sorted(scope.peaks, key=lambda number: peaks[number].steps[0]):
+        if peaks[number].steps[0] > reach:
+            starts.append(reach + 1)
+            members.append([number])
+        else:
+            members[-1].append(number)
+        reach = max(reach, int(peaks[number].steps[-1]))
+    spans = itertools.starmap(slice, itertools.pairwise([*starts, scope.layout.site.steps]))
+    return list(zip(spans, members, strict=True))
+
+
+def search_windows(scope: Scope, goal: Goal, most_sweeps: float) -> None:
+    """Search each billing period alone, then sweep the whole horizon under the peaks found.
+
+    Between periods the stored energy changes hands at a price. What one pays the other earns, so
+    the periods' bounds add up to a bound on the whole, whatever that price.
+    """
+    layout, storage, windows = scope.layout, scope.layout.storages[0], windows_of(scope)
+    price = marginal_price(layout, scope.vectors, layout.grid.net_kw) * storage.rating_kw
+    reach = math.ceil(1 / storage.soc_per_pu)
+
+    def value_per_soc(step: int) -> float:
+        inside = 0 < step < layout.site.steps
+        return (
+            inside * float(price[max(step - reach, 0) : step + reach].mean()) / storage.soc_per_pu
+        )
+
+    allowed = _WINDOWS_GAP_SHARE * goal.gap * rough_savings(scope) / len(windows)
+    end_s = time.monotonic() + _WINDOWS_TIME_SHARE * goal.left_s
+    bound, caps_kw = scope.offset, np.zeros(len(scope.peaks))
+    for done, (steps, peaks) in enumerate(windows):
+        cost = scope.vectors.cost.copy()
+        cost[storage.soc[steps.start]] *= steps.start == 0  # The window before pays that one.
+        cost[storage.soc[steps.start]] += value_per_soc(steps.start)
+        cost[storage.soc[steps.stop]] -= value_per_soc(steps.stop)
+        now_s = time.monotonic()
+        deadline_s = now_s + (end_s - now_s) / (len(windows) - done)
+        part = Goal(0.0, 0.0, deadline_s, absolute_gap=max(allowed, goal.absolute_gap))
+        vectors = scope.vectors._replace(cost=cost)
+        search_peaks(Scope(layout, vectors, steps, peaks, 0.0), part, most_sweeps)
+        if part.best is None:
+            return
+        bound, caps_kw[peaks] = bound + part.bound, part.best.x[layout.grid.peak[peaks]]
+        if goal.progress:
+            goal.progress(done + 1, len(windows) + 1)
+    goal.prove(bound)
+    sweeper = Sweeper(scope, goal)
+    with contextlib.suppress(OutOfTime):
+        if (sweep := sweeper.sweep_raising(caps_kw)).failed_step is None:
+            goal.offer(sweeper.trace(sweep))

@@ -1,0 +1,152 @@
+"""Hand a solver the full matrices, or the small models that keep only some cells."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from bessmat._types import Floats, Ints
+from bessmat.blocks import cells as cell_models
+from bessmat.blocks.layout import Layout, Point
+from bessmat.errors import InputError
+from bessmat.matrices.matrices import Matrices, is_feasible
+from bessmat.search.goal import Goal
+from bessmat.solvers.base import Limits, Solution, Solver, Stop
+from bessmat.sweep.geometry import outline_of
+
+SolverFor = Callable[[str], Solver]
+"""Returns the solver kept for one purpose, which may still hold that purpose's last model."""
+
+_SOLVER_GAP_SHARE = 0.9
+_SUBPROBLEM_GAP_SHARE = 0.1
+
+
+def fixed(matrices: Matrices, columns: Ints, x: Floats) -> Matrices:
+    """Return the model with those integer columns fixed at their values in x."""
+    lower, upper, integrality = (
+        matrices.lower.copy(),
+        matrices.upper.copy(),
+        matrices.integrality.copy(),
+    )
+    lower[columns] = upper[columns] = np.round(x[columns])
+    integrality[columns] = 0
+    return dataclasses.replace(matrices, lower=lower, upper=upper, integrality=integrality)
+
+
+def relaxed(matrices: Matrices) -> Matrices:
+    return dataclasses.replace(matrices, integrality=np.zeros_like(matrices.integrality))
+
+
+class Restrictions:
+    def __init__(self, layout: Layout, solver_for: SolverFor) -> None:
+        self._layout, self.solver_for = layout, solver_for
+        held = [index for headroom in layout.headrooms for index in headroom.held.values()]
+        self._switches = np.concatenate([layout.grid.importing, *held])
+
+    @functools.cached_property
+    def shared(self) -> Matrices:
+        return self._layout.shared_model.assemble()
+
+    @functools.cached_property
+    def hull(self) -> Matrices:
+        """The LP in which each step may mix any of its cells: a relaxation of the whole problem."""
+        model = self._layout.shared_model.copy()
+        for storage in self._layout.storages:
+            cell_models.add_hull(model, storage, np.vstack(outline_of(storage.operating)))
+        return relaxed(model.assemble())
+
+    def solve(
+        self, purpose: str, matrices: Matrices, limits: Limits, start: Floats | None = None
+    ) -> Solution:
+        solution = self.solver_for(purpose).solve(matrices, limits, start)
+        if solution.stop is Stop.UNBOUNDED and purpose != "prices":
+            raise InputError("the cost has no lower limit; bound the columns that extensions add")
+        return solution
+
+    def checked(self, x: Floats, cells: Ints) -> Point | None:
+        """Return a schedule whose batteries are in their cells, if it meets the shared rows too."""
+        layout = self._layout
+        x = x[: layout.width].clip(layout.vectors.lower, layout.vectors.upper)
+        x = np.where(self.shared.integrality, np.round(x), x)
+        peaks_kw = x[layout.grid.peak]
+        layout.grid.settle(x, layout.grid.exchange_kw(x))
+        if layout.reads_peak:
+            x[layout.grid.peak] = peaks_kw
+        return Point(x, cells, layout.cost_of(x)) if is_feasible(self.shared, x) else None
+
+    def in_cells(self, x: Floats, cells: Ints, goal: Goal, time_s: float) -> Point | None:
+        """Return the best schedule in these cells, with the switches as in x."""
+        model = self._layout.shared_model.copy()
+        for storage, own in zip(self._layout.storages, cells, strict=True):
+            cell_models.add_cells(model, storage, own)
+        limits = Limits(time_s, absolute_gap=_SUBPROBLEM_GAP_SHARE * goal.allowed)
+        found = self.solve("cells", fixed(model.assemble(), self._switches, x), limits).x
+        return None if found is None else self.checked(found, cells)
+
+    def in_touching_cells(
+        self, x: Floats, goal: Goal, time_s: float, cells: Ints | None = None
+    ) -> Point | None:
+        """Let each step move to any cell that touches its point. Given its cells, x is the start."""
+        layout, model = self._layout, self._layout.shared_model.copy()
+        options = [cell_models.touching_cells(storage, x) for storage in layout.storages]
+        chosen = [
+            cell_models.add_cell_choice(model, storage, *own)
+            for storage, own in zip(layout.storages, options, strict=True)
+        ]
+        matrices, start = model.assemble(), None
+        limits = Limits(time_s, absolute_gap=_SUBPROBLEM_GAP_SHARE * goal.allowed)
+        if cells is not None:
+            known = np.zeros(matrices.c.size)
+            known[: layout.width] = x
+            for columns, (candidates, _), own in zip(chosen, options, cells, strict=True):
+                known[columns] = candidates == own[:, None]
+            start = self.solve(
+                "start", fixed(matrices, np.flatnonzero(matrices.integrality), known), limits
+            ).x
+        found = self.solve("touching", matrices, limits, start).x
+        if found is None:
+            return None
+        taken = [
+            candidates[np.arange(len(candidates)), found[columns].argmax(axis=1)]
+            for columns, (candidates, _) in zip(chosen, options, strict=True)
+        ]
+        return self.in_cells(found, np.stack(taken), goal, np.inf)
+
+    def branch_and_bound(self, goal: Goal, time_s: float) -> Stop:
+        """Give the solver the full matrices, from the goal's schedule if it has one."""
+        layout, matrices = self._layout, self._layout.matrices
+        # With the baseline taken off, the solver's relative gap is one on the savings.
+        shifted = dataclasses.replace(matrices, offset=matrices.offset - goal.baseline)
+        share = _SOLVER_GAP_SHARE / (1 + goal.gap)
+        limits = Limits(time_s, share * goal.gap, share * goal.absolute_gap)
+        start = None if goal.best is None else layout.expand(goal.best)
+        solution = self.solve("full", shifted, limits, start)
+        if solution.x is not None:
+            cells = [
+                storage.operating.cells_at(solution.x, matrices.columns, storage.prefix)
+                for storage in layout.storages
+            ]
+            # A solver's binaries are only nearly whole; the LP in their cells removes what leaked.
+            x, taken = solution.x, np.stack(cells)
+            goal.offer(self._tidied(x, taken) or self.checked(x, taken))
+        goal.prove(solution.bound + goal.baseline)
+        return solution.stop
+
+    def _tidied(self, x: Floats, cells: Ints) -> Point | None:
+        matrices = self._layout.matrices
+        found = self.solve(
+            "tidy", fixed(matrices, np.flatnonzero(matrices.integrality), x), Limits()
+        ).x
+        return None if found is None else self.checked(found, cells)
+
+    def stored_energy_duals(self, point: Point) -> Floats | None:
+        """Return each storage row's dual in the LP over the cells that touch the schedule."""
+        model = self._layout.shared_model.copy()
+        for storage in self._layout.storages:
+            cell_models.add_touching_hull(model, storage, point.x)
+        matrices = model.assemble()
+        lp = fixed(matrices, np.flatnonzero(matrices.integrality), point.x)
+        duals = self.solve("duals", lp, Limits()).duals
+        rows = [matrices.rows[f"{storage.prefix}storage"] for storage in self._layout.storages]
+        return None if duals is None else duals[np.stack(rows)]

@@ -1,0 +1,95 @@
+"""Choose the searches that suit a problem, and run them in turn."""
+
+import time
+
+import numpy as np
+
+from bessmat.blocks.layout import Layout, Point
+from bessmat.errors import InfeasibleError, SolverError
+from bessmat.matrices.builder import Vectors
+from bessmat.search.bounds import rows_as_bounds
+from bessmat.search.diagnosis import explain_coupled, explain_sweep
+from bessmat.search.goal import Goal
+from bessmat.search.peaks import search_peaks, search_windows, windows_of
+from bessmat.search.restricted import Restrictions
+from bessmat.search.single import whole
+from bessmat.solvers.base import Stop
+
+# Searches that may never close their gap stop after this long for each day of quarter hours, or
+# after this share of the time limit if that is longer.
+_PATIENCE_S, _PATIENCE_STEPS, _PATIENCE_SHARE = 7.0, 96, 1 / 8
+_MOST_PEAKS_IN_A_BOX, _MOST_SWEEPS_FOR_SEVERAL = 3, 1500
+_MOST_STEPS_TO_PRICE_PEAKS = 3000
+# A solver proves the full matrices only for a few steps, and helps only with few binaries.
+_FEW_STEPS, _FEW_BINARIES = 16, 1600
+
+
+def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Point | None) -> None:
+    vectors, sweepable = _as_bounds(layout)
+    deadline_s, steps, peaks = goal.deadline_s, layout.site.steps, len(layout.grid.peaks)
+    if not sweepable or peaks > 1:
+        patience_s = max(
+            _PATIENCE_S * max(steps / _PATIENCE_STEPS, 1), _PATIENCE_SHARE * goal.left_s
+        )
+        goal.deadline_s = time.monotonic() + min(patience_s, 0.9 * goal.left_s)
+    if sweepable:
+        _sweep(layout, vectors, goal, last)
+    worth_pricing = not sweepable or (peaks > 1 and steps <= _MOST_STEPS_TO_PRICE_PEAKS)
+    few_steps = steps * len(layout.storages) <= _FEW_STEPS
+    if worth_pricing and not goal.is_proved:
+        from bessmat.search.coupled import CoupledSearch
+
+        if not CoupledSearch(layout, vectors, restrictions, goal).run(last):
+            raise _infeasible(layout, restrictions)
+    if few_steps or goal.best is None:
+        goal.deadline_s = deadline_s
+    binaries = steps * sum(len(storage.operating.cells) for storage in layout.storages)
+    worth_branching = few_steps or binaries <= _FEW_BINARIES or goal.best is None
+    if worth_branching and not goal.is_proved and (goal.left_s or goal.best is None):
+        search_milp(layout, restrictions, goal)
+    goal.deadline_s = deadline_s
+
+
+def search_milp(layout: Layout, restrictions: Restrictions, goal: Goal) -> None:
+    stop = restrictions.branch_and_bound(goal, goal.left_s)
+    if goal.best is not None:
+        return
+    if stop is Stop.INFEASIBLE:
+        raise _infeasible(layout, restrictions)
+    raise SolverError(
+        "no schedule was found within time_limit_s; allow more time, "
+        "or use method='auto' if this was method='milp'"
+    )
+
+
+def _as_bounds(layout: Layout) -> tuple[Vectors, bool]:
+    """Return the bounds that the extra rows imply, and whether one sweep then sees everything."""
+    vectors, complete = layout.vectors, True
+    if layout.extra_rows:
+        free, x = np.ones(layout.width, dtype=bool), np.zeros(layout.width)
+        vectors, complete = rows_as_bounds(layout.extra_rows.values(), vectors, free, x)
+    extended = layout.users_columns or layout.loads or layout.reads_peak
+    return vectors, complete and len(layout.storages) == 1 and not extended
+
+
+def _sweep(layout: Layout, vectors: Vectors, goal: Goal, last: Point | None) -> None:
+    scope, peaks = whole(layout, vectors), len(layout.grid.peaks)
+    if peaks > 2 and len(windows_of(scope)) > 1:
+        search_windows(scope, goal, _MOST_SWEEPS_FOR_SEVERAL)
+    if goal.is_proved or (peaks > _MOST_PEAKS_IN_A_BOX and goal.best is not None):
+        return
+    most_sweeps = (
+        np.inf if peaks < 2 else _MOST_SWEEPS_FOR_SEVERAL if peaks <= _MOST_PEAKS_IN_A_BOX else 20
+    )
+    hint_kw = None if last is None else last.x[layout.grid.peak]
+    if (failed_step := search_peaks(scope, goal, most_sweeps, hint_kw)) is not None:
+        raise InfeasibleError(explain_sweep(layout, vectors, failed_step))
+
+
+def _infeasible(layout: Layout, restrictions: Restrictions) -> InfeasibleError:
+    vectors, sweepable = _as_bounds(layout)
+    if sweepable:
+        failed_step = search_peaks(whole(layout, vectors), Goal(0.0, 1.0, np.inf), most_sweeps=1)
+        if failed_step is not None:
+            return InfeasibleError(explain_sweep(layout, vectors, failed_step))
+    return InfeasibleError(explain_coupled(layout, restrictions))
