@@ -1,0 +1,82 @@
+"""The --out, --plot and --json options, shared by the commands."""
+
+import dataclasses
+import functools
+import json
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bessmat.io.output import atomic_path, check_outputs, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_Command = Callable[..., Any]
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@dataclasses.dataclass(frozen=True)
+class OutputOptions:
+    """Where the user wants the results."""
+
+    out: Path | None
+    plot: Path | None
+    as_json: bool
+
+    def check(self, inputs: Iterable[Path | None], *others: Path | None) -> None:
+        """Refuse, before any work is done, files that could not be written afterwards."""
+        check_outputs([self.out, self.plot, *others], inputs)
+        if self.out is not None and self.out.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            raise click.UsageError(f"--out writes CSV; name it {self.out.with_suffix('.csv')}")
+        if self.plot is not None and self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise click.UsageError(f"cannot draw {self.plot}; end its name in .png, .svg or .pdf")
+
+    def deliver(
+        self,
+        summary: str,
+        fields: dict[str, Any],
+        table: Callable[[], "pd.DataFrame"],
+        figure: Callable[[], "Figure"],
+    ) -> None:
+        """Write the files that were asked for, then print the summary or the JSON object."""
+        if self.out is not None:
+            write_csv(table(), self.out)
+        if self.plot is not None:
+            with atomic_path(self.plot) as temporary:
+                figure().savefig(temporary)
+        if self.as_json:
+            click.echo(json.dumps(_finite(fields), allow_nan=False))
+            return
+        written = " and ".join(str(path) for path in (self.out, self.plot) if path is not None)
+        click.echo(f"{summary}\n\nWrote {written}." if written else summary)
+
+
+def output_options(out: str, plot: str) -> Callable[[_Command], _Command]:
+    """Add the options with those help texts; the command gets `output: OutputOptions`."""
+
+    def decorate(function: _Command) -> _Command:
+        @click.option("--out", type=FILE, help=out)
+        @click.option("--plot", type=FILE, help=plot)
+        @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+        @functools.wraps(function)
+        def with_output(*args: Any, **given: Any) -> Any:
+            chosen = OutputOptions(given.pop("out"), given.pop("plot"), given.pop("as_json"))
+            return function(*args, output=chosen, **given)
+
+        return with_output
+
+    return decorate
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, dict):
+        return {name: _finite(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

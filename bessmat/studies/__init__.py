@@ -1,0 +1,1 @@
+"""Work that builds on many solves or simulations."""
