@@ -56,20 +56,20 @@ class Intervals:
         if fill is None:
             raise InputError(
                 f"{self.name!r} has no value for {places}. To fill gaps, give "
-                f"{self.options.hint('fill')}"
+                f"{self.options.hint('fill')}; to avoid them, start or end (--start, --end)"
             )
         warn(self.path, f"{self.name!r} was filled ({fill}) for {places}")
         series = pd.Series(self.values)
-        if fill == "linear":
-            return series.interpolate().to_numpy()
-        return (series.ffill() if fill == "previous" else series.fillna(0)).to_numpy()
+        if fill == "zero":
+            return series.fillna(0).to_numpy()
+        return (series.interpolate() if fill == "linear" else series.ffill()).bfill().to_numpy()
 
     def _gap(self, gap: Ints) -> str:
         rows = self.rows[gap]
         if rows.all():
             where = rows_named(rows, 4)
         else:
-            before, after = self.rows[: gap[0]], self.rows[gap[-1] + 1 :]
+            before, after = self.rows[: max(gap[0], 1)], self.rows[gap[-1] + 1 :]
             where = f"between rows {before[before > 0][-1]} and {after[after > 0][0]}"
         time = shown(self.start + gap[0] * self.step, self.zone)
         return f"{len(gap):,} step{'s' * (len(gap) > 1)} from {time} ({where})"
@@ -96,14 +96,11 @@ def on_intervals(
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         raise InputError(f"column {name!r} has no values")
-    if (empty := np.r_[rows[: known[0]], rows[known[-1] + 1 :]]).size:
-        first, end = times[known[0]], times[known[-1]] + step
-        warn(
-            path,
-            f"{name!r} has values only from {shown(first, line.zone)} to {shown(end, line.zone)}; "
-            f"left out: {rows_named(empty, 3)}",
-        )
-    kept = slice(known[0], known[-1] + 1)
+    # Prices not yet published close many files. An empty start is a gap: it would move the plan.
+    if (empty := rows[known[-1] + 1 :]).size:
+        end = shown(times[known[-1] + 1], line.zone)
+        warn(path, f"{name!r} has no values from {end} on; left out: {rows_named(empty, 3)}")
+    kept = slice(known[-1] + 1)
     times, values, rows, spans = times[kept], values[kept], rows[kept], spans[kept]
     slots = (times - times[0]) // step
     if (count := slots[-1] + spans[-1]) > MAX_STEPS:

@@ -222,6 +222,14 @@ def test_duplicates_are_named_and_merged_on_request(write, duplicates, merged):
         assert bm.read_series(path, duplicates=duplicates)[TIMES[1]] == merged
 
 
+def test_an_empty_start_is_a_gap(write):
+    header, *rows = table("time", TIMES)
+    path = write([header, "2024-05-12 23:00;", *rows])
+    with pytest.raises(bm.InputError, match=r"\(row 2\).*--fill.*--start"):
+        bm.read_series(path)
+    assert_in_order(bm.read_series(path, start="2024-05-13"), TIMES)
+
+
 def test_an_unpublished_end_is_left_out(write):
     with pytest.warns(bm.BessmatWarning, match="left out: row 50"):
         series = bm.read_series(write([*table("time", TIMES), "2024-05-15 00:00;-"]))
