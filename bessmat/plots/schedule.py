@@ -1,0 +1,169 @@
+"""A schedule on one time axis: prices, power flows and SoC."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.dates as mdates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bessmat._types import Floats
+from bessmat.model.site import Site
+
+if TYPE_CHECKING:
+    from bessmat.schedule import Schedule
+
+# Beyond this many steps a line is a smear, so steps are drawn in groups.
+_MOST_STEPS, _MOST_GROUPS = 1100, 400
+_GROUP_MINUTES = {"hour": 60, "day": 1440, "week": 10080}
+_BATTERY_COLOURS = ("C2", "C4", "C1", "C9", "C6", "C5", "C8", "C3")
+
+
+class _Timeline:
+    """Draws a series step by step or, on a long horizon, as each group's mean and range."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.size, self.group = _grouping(site)
+        self._starts = np.arange(0, site.steps, self.size)
+        days = np.append(self._starts, site.steps) * site.step_hours / 24
+        self._in_days = days[-1] > 10
+        if site.time is None:
+            self.edges = days if self._in_days else 24 * days
+        else:
+            self.edges = mdates.date2num(site.time.values[0]) + days
+
+    def draw(self, axes: Axes, values: Floats, label: str, colour: str, **style: Any) -> None:
+        mean = np.add.reduceat(values, self._starts) / np.diff(self._starts, append=len(values))
+        axes.stairs(mean, self.edges, baseline=None, label=label, color=colour, zorder=2, **style)
+
+    def shade(self, axes: Axes, values: Floats, colour: str, from_zero: bool = False) -> None:
+        if self.size > 1 or from_zero:
+            low, high = (way.reduceat(values, self._starts) for way in (np.minimum, np.maximum))
+            low = low if self.size > 1 else np.zeros_like(low)
+            band = axes.stairs(high, self.edges, baseline=low, fill=True, color=colour, alpha=0.25)
+            band.sticky_edges.y.clear()
+
+    def label(self, axes: Axes) -> None:
+        time = self._site.time
+        if time is None:
+            text = f"{'Days' if self._in_days else 'Hours'} from the start"
+        else:
+            text = "Time" if time.tz is None else f"Time ({time.tz})"
+            locator = mdates.AutoDateLocator(tz=time.tz)
+            dates = mdates.ConciseDateFormatter(locator, tz=time.tz, show_offset=False)
+            axes.xaxis.set(major_locator=locator, major_formatter=dates)
+            text += f", from {time[0]:%Y-%m-%d}"
+        if self.size > 1:
+            text += f". Lines are the mean of each {self.group}, and bands its range."
+        axes.set(xlabel=text, xlim=self.edges[[0, -1]])
+
+
+def plot_schedule(schedule: "Schedule") -> Figure:
+    site, timeline = schedule.site, _Timeline(schedule.site)
+    panels = [_prices]
+    panels += [_load_and_pv] * bool(site.load_kw.any() or site.pv_kw.any())
+    panels += [_grid] * bool(len(panels) > 1 or site._peaks)
+    panels += [_power, *[_reserves] * bool(schedule.reserve_kw), _soc]
+    figure = Figure(figsize=(12, 1.2 + 1.7 * len(panels)), layout="constrained")
+    figure.suptitle(_title(schedule), parse_math=False)
+    for axes, panel in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
+        panel(axes, timeline, schedule)
+        axes.grid(alpha=0.3)
+        if (entries := len(axes.get_legend_handles_labels()[0])) > 1:
+            axes.legend(
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                frameon=False,
+                fontsize="small",
+                ncols=1 + (entries - 1) // 8,
+            )
+    timeline.label(figure.axes[-1])
+    figure.align_ylabels()
+    return figure
+
+
+def _grouping(site: Site) -> tuple[int, str]:
+    if site.steps <= _MOST_STEPS:
+        return 1, "step"
+    for name, minutes in _GROUP_MINUTES.items():
+        size = minutes / site.step_minutes
+        if size.is_integer() and site.steps <= _MOST_GROUPS * size:
+            return int(size), name
+    size = -(-site.steps // _MOST_GROUPS)
+    return size, f"{size} steps"
+
+
+def _title(schedule: "Schedule") -> str:
+    battery = schedule.battery
+    what = (
+        f"{len(battery)} batteries"
+        if isinstance(battery, tuple)
+        else f"{battery.power_kw:,g} kW, {battery.energy_kwh:,g} kWh, {battery.name}"
+    )
+    status = "optimal" if schedule.status == "optimal" else "not proved optimal"
+    return f"{what}\nSavings of {schedule.savings:z,.2f} ({schedule.formulation}, {status})"
+
+
+def _by_battery(series: Floats) -> list[tuple[Floats, str, str]]:
+    return [
+        (row, f"Battery {number}", _BATTERY_COLOURS[number % len(_BATTERY_COLOURS)])
+        for number, row in enumerate(np.atleast_2d(series))
+    ]
+
+
+def _prices(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    site = schedule.site
+    timeline.draw(axes, site.buy_per_mwh, "Buy", "C0")
+    timeline.shade(axes, site.buy_per_mwh, "C0")
+    if not np.array_equal(site.sell_per_mwh, site.buy_per_mwh):
+        timeline.draw(axes, site.sell_per_mwh, "Sell", "C1")
+    axes.set_ylabel("Price per MWh")
+
+
+def _load_and_pv(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    site = schedule.site
+    for values_kw, label, colour in (
+        (site.load_kw, "Load", "0.25"),
+        (site.pv_kw, "PV", "goldenrod"),
+        (schedule.curtailed_kw, "Curtailed", "C3"),
+    ):
+        if label != "Curtailed" or site.curtail_pv:
+            timeline.draw(axes, values_kw, label, colour)
+            timeline.shade(axes, values_kw, colour, from_zero=label != "Load")
+    axes.set_ylabel("Site (kW)")
+
+
+def _grid(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    site = schedule.site
+    timeline.draw(axes, site.load_kw - site.pv_kw, "Load less PV", "0.55")
+    timeline.draw(axes, schedule.grid_kw, "With battery", "C0", linewidth=1.3)
+    timeline.shade(axes, schedule.grid_kw, "C0")
+    axes.set_ylabel("Grid (kW)\nimport positive")
+
+
+def _power(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    batteries = _by_battery(schedule.power_kw)
+    for power_kw, label, colour in batteries:
+        timeline.draw(axes, power_kw, label, colour)
+        timeline.shade(axes, power_kw, colour, from_zero=len(batteries) == 1)
+    axes.set_ylabel("Battery (kW)\ndischarge positive")
+
+
+def _reserves(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    for number, (name, held_kw) in enumerate(schedule.reserve_kw.items()):
+        total_kw, colour = np.atleast_2d(held_kw).sum(axis=0), f"C{3 + 3 * number}"
+        timeline.draw(axes, total_kw, name, colour)
+        timeline.shade(axes, total_kw, colour, from_zero=True)
+    only = f"\n{name}" if len(schedule.reserve_kw) == 1 else ""
+    axes.set_ylabel(f"Reserve (kW){only}")
+
+
+def _soc(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+    for percent, label, colour in _by_battery(100 * schedule.soc):
+        if timeline.size == 1:
+            axes.plot(timeline.edges, percent, label=label, color=colour)
+        else:
+            timeline.draw(axes, percent[1:], label, colour)
+            timeline.shade(axes, percent[1:], colour)
+    axes.set(ylabel="SoC (%)", ylim=(-4, 104))
