@@ -22,6 +22,7 @@ _LEAST_DROP_PU = 0.12
 _ON_CURVE_PU, _ON_CURVE_SOC = 0.025, 0.004
 _LEAST_SHARE_ON_CURVE = 0.15
 _LEAST_SHARE_OF_NEAR = 0.7
+_STRETCHES = 6
 _LEAST_VISITS = 2
 _LEAST_POWER_PU = 0.02  # At no power at all, the end of the range could never be reached.
 _CEILING_BAND_PU = 0.03
@@ -46,7 +47,7 @@ def fit_capability(log: Log, soc: Floats, known: Capability, notes: list[str]) -
                 f"The log shows {name} power reaching {100 * ceiling_pu:.0f} % of the rating and "
                 "no more; that is taken as its limit."
             )
-        taper = _taper(soc if sign > 0 else 1 - soc, power_pu, limit_pu.max())
+        taper = _agreed_taper(soc if sign > 0 else 1 - soc, power_pu, limit_pu.max())
         if taper is not None:
             room, tapered_pu = taper
             curves.append((room, tapered_pu) if sign > 0 else (1 - room[::-1], tapered_pu[::-1]))
@@ -87,6 +88,20 @@ def _ceiling(power_pu: Floats, other_pu: Floats, known_pu: float) -> float | Non
     if below.min() < 0.025 * running.size or piled.size < 2 * expected:
         return None
     return round(float(np.median(piled)), _DECIMALS)
+
+
+def _agreed_taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:
+    """Return the taper of the whole log, or else the middle one if half its stretches show one.
+
+    A spell in which SoC reads wrong shifts the taper, and spoils only the stretches it touches.
+    """
+    if (whole := _taper(room, power_pu, ceiling_pu)) is not None:
+        return whole
+    stretches = zip(*(np.array_split(v, _STRETCHES) for v in (room, power_pu)), strict=True)
+    tapers = [taper for part in stretches if (taper := _taper(*part, ceiling_pu)) is not None]
+    if len(tapers) < _STRETCHES / 2:
+        return None
+    return sorted(tapers, key=lambda curve: np.trapezoid(curve[1], curve[0]))[len(tapers) // 2]
 
 
 def _taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve | None:

@@ -1,9 +1,11 @@
 import re
 from pathlib import Path
 
+import click
 import pytest
 
 import bessmat as bm
+from bessmat.cli.battery_options import battery_options
 
 VERSION_1 = Path(__file__).with_name("battery_version_1.toml")
 TEXT = VERSION_1.read_text(encoding="utf-8")
@@ -43,6 +45,12 @@ def test_a_version_1_file_opens():
 def test_a_saved_battery_loads_exactly(battery, tmp_path):
     bm.save_battery(battery, tmp_path / "battery.toml")
     assert bm.load_battery(tmp_path / "battery.toml") == battery
+
+
+def test_commands_take_a_saved_battery_and_options_override_it():
+    command = click.command("show")(battery_options()(lambda battery: battery.build()))
+    built = command.main(["--battery", str(VERSION_1), "--min-soc", "0.2"], standalone_mode=False)
+    assert built == DEPOT.replace(min_soc=0.2)
 
 
 def test_a_map_is_saved_as_rows(tmp_path):

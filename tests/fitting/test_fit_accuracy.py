@@ -90,6 +90,12 @@ def test_bms_tapers_are_recovered(fit):
     assert charge_pu == pytest.approx([1, 0.77, 0.54], abs=0.06)
 
 
+def test_a_spell_of_wrong_soc_does_not_hide_a_taper():
+    log = with_faults(noisy_log(TRUTH, 1, days=60), np.random.default_rng(0))
+    limits = bm.fit_battery(log, POWER_KW).battery.capability
+    assert np.interp(0.975, limits.soc, limits.charge_pu) == pytest.approx(0.77, abs=0.06)
+
+
 def test_a_stop_at_a_soc_limit_is_no_taper():
     truth = true_battery(3, capability=None, min_soc=0.1, max_soc=0.9)
     fit = bm.fit_battery(noisy_log(truth, 3), POWER_KW)
