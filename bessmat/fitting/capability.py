@@ -97,8 +97,9 @@ def _agreed_taper(room: Floats, power_pu: Floats, ceiling_pu: float) -> _Curve |
     """
     if (whole := _taper(room, power_pu, ceiling_pu)) is not None:
         return whole
-    stretches = zip(*(np.array_split(v, _STRETCHES) for v in (room, power_pu)), strict=True)
-    tapers = [taper for part in stretches if (taper := _taper(*part, ceiling_pu)) is not None]
+    stretches = np.array_split(np.arange(room.size), _STRETCHES)
+    found = (_taper(room[rows], power_pu[rows], ceiling_pu) for rows in stretches)
+    tapers = [taper for taper in found if taper is not None]
     if len(tapers) < _STRETCHES / 2:
         return None
     return sorted(tapers, key=lambda curve: np.trapezoid(curve[1], curve[0]))[len(tapers) // 2]
