@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, ndimage, optimize, sparse
+from threadpoolctl import ThreadpoolController
 
 from bessmat._types import Floats
 from bessmat.fitting import losses
@@ -28,6 +29,7 @@ _CREEP = _RATE + 3  # Drift of the SoC reading, as a power, that recalibrations 
 _UNMETERED = slice(_RATE + 4, _RATE + 7)  # Loss beyond the DC meter: 1, |ac| and ac**2.
 _UNKNOWNS = _UNMETERED.stop
 
+_THREAD_POOLS = ThreadpoolController()
 _ROUNDS = 6
 _FIXED = 1e-7  # The prior deviation of an unknown that is not to move.
 _UNMETERED_DEVIATIONS = (0.004, 0.015, 0.015)
@@ -52,6 +54,12 @@ class Estimate:
 
 def estimate(log: Log, duration_hours: float, fixed: bool, prior: Battery | None) -> Estimate:
     """Fit the log, starting from that duration, or keeping it if it is `fixed`."""
+    # The matrices are small: BLAS threads only wait for each other, and for long on a busy machine.
+    with _THREAD_POOLS.limit(limits=1, user_api="blas"):
+        return _iterate(log, duration_hours, fixed, prior)
+
+
+def _iterate(log: Log, duration_hours: float, fixed: bool, prior: Battery | None) -> Estimate:
     changes = SocChanges(log, duration_hours)
     mean, deviation, precision = _expected(prior)
     deviation[_RATE] = _FIXED if fixed else 1
