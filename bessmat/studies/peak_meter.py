@@ -1,0 +1,48 @@
+"""The highest import so far under each demand charge, carried from one horizon to the next."""
+
+from typing import TYPE_CHECKING
+
+from bessmat._types import Floats
+from bessmat.model.site import Site
+from bessmat.model.tariff import DemandCharge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def charges_of(site: Site) -> tuple[DemandCharge, ...]:
+    """Return all of a site's demand charges, with `demand_charge_per_kw` first if it has one."""
+    if not site.demand_charge_per_kw:
+        return site.demand_charges
+    whole = DemandCharge(site.demand_charge_per_kw, "horizon", paid_peak_kw=site.paid_peak_kw)
+    return (whole, *site.demand_charges)
+
+
+class PeakMeter:
+    """A peak belongs to a charge's period and time window, so it survives a change of price."""
+
+    def __init__(self) -> None:
+        self._peaks: dict[DemandCharge, tuple[int, float]] = {}
+        self._stated_kw: dict[DemandCharge, set[float]] = {}
+
+    def record(self, time: "pd.DatetimeIndex", grid_kw: Floats) -> None:
+        for window in self._peaks:
+            period, counts = window._calendar(time, len(time))
+            highest_kw = grid_kw[counts & (period == period[-1])].max(initial=0.0)
+            self._raise(window, int(period[-1]), float(highest_kw))
+
+    def carried(self, site: Site, now: "pd.DatetimeIndex") -> tuple[DemandCharge, ...]:
+        """Return the site's charges, each with the peak reached in the period that holds `now`."""
+        charges = []
+        for charge in charges_of(site):
+            window = charge.replace(per_kw=0.0, paid_peak_kw=0.0)
+            # A tariff that repeats its paid_peak_kw at every call must not bring it to a new month.
+            stated = self._stated_kw.setdefault(window, set())
+            news_kw = 0.0 if charge.paid_peak_kw in stated else charge.paid_peak_kw
+            stated.add(charge.paid_peak_kw)
+            self._raise(window, int(window._calendar(now, 1)[0][0]), news_kw)
+            charges.append(charge.replace(paid_peak_kw=self._peaks[window][1]))
+        return tuple(charges)
+
+    def _raise(self, window: DemandCharge, period: int, import_kw: float) -> None:
+        self._peaks[window] = max(self._peaks.get(window, (period, 0.0)), (period, import_kw))
