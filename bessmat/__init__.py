@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bessmat.io.tables import read_auxiliaries, read_capability, read_log, read_map
     from bessmat.matrices.matrices import Matrices
     from bessmat.model.reserve import Reserve
+    from bessmat.plots.maps import plot_map
     from bessmat.problem import Problem, compile
     from bessmat.replay import Replay
     from bessmat.schedule import Schedule
@@ -67,6 +68,7 @@ _LAZY = {
     "map_from_efficiency": "fitting.maps",
     "map_from_points": "fitting.maps",
     "map_from_round_trip": "fitting.maps",
+    "plot_map": "plots.maps",
     "read_auxiliaries": "io.tables",
     "read_capability": "io.tables",
     "read_log": "io.tables",
@@ -115,6 +117,7 @@ __all__ = [
     "map_from_efficiency",
     "map_from_points",
     "map_from_round_trip",
+    "plot_map",
     "read_auxiliaries",
     "read_capability",
     "read_log",

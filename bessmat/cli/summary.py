@@ -35,10 +35,14 @@ def amount(value: float, decimals: int = 2) -> str:
     return f"{value:z,.{decimals}f}" if math.isfinite(value) else "-"
 
 
+def printable(text: str) -> str:
+    """A name may come from a file, whose control characters must not reach the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def battery_line(battery: bm.Battery) -> str:
-    # The name may come from a file, whose control characters must not reach the terminal.
-    name = "".join(c if c.isprintable() else "?" for c in battery.name)
-    return f"Battery  {battery.power_kw:,g} kW, {battery.energy_kwh:,g} kWh, {name}"
+    ratings = f"{battery.power_kw:,g} kW, {battery.energy_kwh:,g} kWh"
+    return f"Battery  {ratings}, {printable(battery.name)}"
 
 
 def site_line(site: bm.Site) -> str:

@@ -19,7 +19,7 @@ _GROUP_MINUTES = {"hour": 60, "day": 1440, "week": 10080}
 _BATTERY_COLOURS = ("C2", "C4", "C1", "C9", "C6", "C5", "C8", "C3")
 
 
-class _Timeline:
+class Timeline:
     """Draws a series step by step or, on a long horizon, as each group's mean and range."""
 
     def __init__(self, site: Site) -> None:
@@ -44,6 +44,14 @@ class _Timeline:
             band = axes.stairs(high, self.edges, baseline=low, fill=True, color=colour, alpha=0.25)
             band.sticky_edges.y.clear()
 
+    def draw_soc(self, axes: Axes, soc: Floats, label: str, colour: str) -> None:
+        if self.size == 1:
+            axes.plot(self.edges, 100 * soc, label=label, color=colour)
+        else:
+            self.draw(axes, 100 * soc[1:], label, colour)
+            self.shade(axes, 100 * soc[1:], colour)
+        axes.set(ylabel="SoC (%)", ylim=(-4, 104))
+
     def label(self, axes: Axes) -> None:
         time = self._site.time
         if time is None:
@@ -60,7 +68,7 @@ class _Timeline:
 
 
 def plot_schedule(schedule: "Schedule") -> Figure:
-    site, timeline = schedule.site, _Timeline(schedule.site)
+    site, timeline = schedule.site, Timeline(schedule.site)
     panels = [_prices]
     panels += [_load_and_pv] * bool(site.load_kw.any() or site.pv_kw.any())
     panels += [_grid] * bool(len(panels) > 1 or site._peaks)
@@ -112,7 +120,7 @@ def _by_battery(series: Floats) -> list[tuple[Floats, str, str]]:
     ]
 
 
-def _prices(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+def _prices(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     site = schedule.site
     timeline.draw(axes, site.buy_per_mwh, "Buy", "C0")
     timeline.shade(axes, site.buy_per_mwh, "C0")
@@ -121,7 +129,7 @@ def _prices(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
     axes.set_ylabel("Price per MWh")
 
 
-def _load_and_pv(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+def _load_and_pv(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     site = schedule.site
     for values_kw, label, colour in (
         (site.load_kw, "Load", "0.25"),
@@ -134,7 +142,7 @@ def _load_and_pv(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
     axes.set_ylabel("Site (kW)")
 
 
-def _grid(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+def _grid(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     site = schedule.site
     timeline.draw(axes, site.load_kw - site.pv_kw, "Load less PV", "0.55")
     timeline.draw(axes, schedule.grid_kw, "With battery", "C0", linewidth=1.3)
@@ -142,7 +150,7 @@ def _grid(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
     axes.set_ylabel("Grid (kW)\nimport positive")
 
 
-def _power(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+def _power(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     batteries = _by_battery(schedule.power_kw)
     for power_kw, label, colour in batteries:
         timeline.draw(axes, power_kw, label, colour)
@@ -150,7 +158,7 @@ def _power(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
     axes.set_ylabel("Battery (kW)\ndischarge positive")
 
 
-def _reserves(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
+def _reserves(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     for number, (name, held_kw) in enumerate(schedule.reserve_kw.items()):
         total_kw, colour = np.atleast_2d(held_kw).sum(axis=0), f"C{3 + 3 * number}"
         timeline.draw(axes, total_kw, name, colour)
@@ -159,11 +167,6 @@ def _reserves(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
     axes.set_ylabel(f"Reserve (kW){only}")
 
 
-def _soc(axes: Axes, timeline: _Timeline, schedule: "Schedule") -> None:
-    for percent, label, colour in _by_battery(100 * schedule.soc):
-        if timeline.size == 1:
-            axes.plot(timeline.edges, percent, label=label, color=colour)
-        else:
-            timeline.draw(axes, percent[1:], label, colour)
-            timeline.shade(axes, percent[1:], colour)
-    axes.set(ylabel="SoC (%)", ylim=(-4, 104))
+def _soc(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
+    for soc, label, colour in _by_battery(schedule.soc):
+        timeline.draw_soc(axes, soc, label, colour)

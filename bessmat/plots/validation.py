@@ -1,0 +1,45 @@
+"""A validation as in Figures 7 to 9 of Bovera et al. (2023), with the errors beneath."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bessmat.plots.style import COLOURS
+from bessmat.studies.validation import Validation, efficiency_of
+
+_LONGEST_IN_MINUTES = 720
+
+
+def plot_validation(validation: Validation) -> Figure:
+    battery, reference = validation.battery, validation.traces["simulator"]
+    minutes = np.arange(len(reference.soc)) * reference.step_minutes
+    unit, edges = ("Minutes", minutes)
+    if minutes[-1] > _LONGEST_IN_MINUTES:
+        unit, edges = "Hours", minutes / 60
+    figure = Figure(figsize=(12, 10), layout="constrained")
+    title = f"{battery.power_kw:,g} kW, {battery.energy_kwh:,g} kWh, {battery.name}"
+    figure.suptitle(title, parse_math=False)
+    power, efficiency, efficiency_error, soc, soc_error = figure.subplots(5, sharex=True)
+    power.stairs(reference.requested_kw, edges, fill=True, color="0.8", label="requested")
+    power.stairs(reference.power_kw, edges, baseline=None, color=COLOURS["simulator"])
+    power.use_sticky_edges = False
+    true_percent = 100 * efficiency_of(reference, battery)
+    # Level strokes alone: risers between steps would hide the differences.
+    strokes = np.column_stack([edges[:-1], edges[1:], np.full(len(edges) - 1, np.nan)]).ravel()
+    for name, trace in validation.traces.items():
+        style = {"color": COLOURS[name], "linewidth": 3.5 if trace is reference else 1.5}
+        percent = 100 * efficiency_of(trace, battery)
+        efficiency.plot(strokes, np.repeat(percent, 3), **style)
+        soc.plot(edges, 100 * trace.soc, label=name, **style)
+        if trace is not reference:
+            efficiency_error.plot(strokes, np.repeat(percent - true_percent, 3), **style)
+            soc_error.plot(edges, 100 * (trace.soc - reference.soc), **style)
+    power.set_ylabel("AC power (kW)\ndischarge positive")
+    efficiency.set_ylabel("Efficiency (%)")
+    efficiency_error.set_ylabel("Efficiency less the\nsimulator's (points)")
+    soc.set_ylabel("SoC (%)")
+    soc_error.set(ylabel="SoC less the\nsimulator's (points)", xlabel=unit, xlim=edges[[0, -1]])
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    figure.align_ylabels()
+    return figure

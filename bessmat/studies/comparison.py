@@ -1,0 +1,159 @@
+"""One site under each battery model: Table 4 of Bovera et al. (2023), and what each plan earns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bessmat import _checks as check
+from bessmat._types import Floats
+from bessmat.errors import InfeasibleError, SolverError
+from bessmat.formulations import FORMULATIONS
+from bessmat.model.battery import Battery
+from bessmat.model.site import Site, bill_of, grid_kw_of
+from bessmat.model.tariff import Bill
+from bessmat.problem import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, compile
+from bessmat.replay import Replay
+from bessmat.schedule import Schedule
+from bessmat.search.goal import Progress
+from bessmat.studies.following import suited
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+NO_BATTERY, CONSTANT = "no battery", "constant efficiency"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The plan of each model, by its name, and that plan replayed on the real battery."""
+
+    battery: Battery
+    site: Site
+    schedules: Mapping[str, Schedule]
+    replays: Mapping[str, Replay]
+
+    def __repr__(self) -> str:
+        savings = self.to_frame()[["status", "promised_savings", "earned_savings"]]
+        return f"<Comparison: {self.battery.name}\n{savings}>"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row per model, "no battery" first, and a column per quantity of Table 4.
+
+        They describe each plan as its own model sees it, apart from `earned_savings` and
+        `undelivered_kwh`, which come from the simulator. What does not apply is NaN.
+        """
+        import pandas as pd
+
+        site, alone_kw = self.site, grid_kw_of(self.site)
+        curtailed_kw = alone_kw - (site.load_kw - site.pv_kw)
+        rows: dict[str, dict[str, Any]] = {
+            NO_BATTERY: _energies(site, alone_kw, curtailed_kw) | _costs(bill_of(site, alone_kw))
+        }
+        for name, plan in self.schedules.items():
+            rows[name] = {
+                **_energies(site, plan.grid_kw, plan.curtailed_kw),
+                **_battery_use(plan),
+                **_costs(plan.bill),
+                "promised_savings": plan.savings,
+                "earned_savings": self.replays[name].savings,
+                "undelivered_kwh": self.replays[name].undelivered_kwh,
+                "status": plan.status,
+                "gap": plan.gap,
+                "solve_time_s": plan.solve_time_s,
+            }
+        table = pd.DataFrame(list(rows.values()), list(rows), columns=list(rows[CONSTANT]))
+        return table.rename_axis("model")
+
+    def plot(self) -> "Figure":
+        """Draw promised against earned savings, and each plan's SoC."""
+        from bessmat.plots.comparison import plot_comparison
+
+        return plot_comparison(self)
+
+
+@check.checks_keywords
+def compare(
+    battery: Battery,
+    site: Site,
+    *,
+    constant_efficiency: float = 0.95,
+    initial_soc: float = 0.5,
+    final_soc: Any = None,
+    solver: str = "highs",
+    method: str = "auto",
+    gap: float = DEFAULT_GAP,
+    time_limit_s: float | None = DEFAULT_TIME_LIMIT_S,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Plan with a constant efficiency and with each formulation, and replay all on `battery`.
+
+    The constant model has the battery's ratings, SoC limits and wear cost, `constant_efficiency`
+    each way, and no BMS curves or auxiliaries. The other keywords are those of `compile` and
+    `Problem.solve`; the time limit holds for each of the four solves.
+    """
+    check.instance("battery", battery, Battery)
+    one_way = check.fraction("constant_efficiency", constant_efficiency)
+    constant = Battery.constant(
+        battery.power_kw,
+        battery.energy_kwh,
+        check.positive("constant_efficiency", one_way),
+        min_soc=battery.min_soc,
+        max_soc=battery.max_soc,
+        wear_cost_per_mwh=battery.wear_cost_per_mwh,
+    )
+    models = {CONSTANT: (constant, "triangle")}
+    models |= {name: (suited(battery, name), name) for name in FORMULATIONS}
+    schedules: dict[str, Schedule] = {}
+    for name, (planner, formulation) in models.items():
+        try:
+            problem = compile(planner, site, formulation, initial_soc, final_soc)
+            schedules[name] = problem.solve(solver, method, gap, time_limit_s)
+        except (InfeasibleError, SolverError) as error:
+            raise type(error)(f"{name}: {error}") from None
+        if progress:
+            progress(len(schedules), len(models))
+    replays = {name: plan.replay(battery) for name, plan in schedules.items()}
+    return Comparison(battery, site, schedules, replays)
+
+
+def _energies(site: Site, grid_kw: Floats, curtailed_kw: Floats) -> dict[str, float]:
+    """Consumption includes the battery's losses; what is exported counts as PV first."""
+    produced_kw, exported_kw = site.pv_kw - curtailed_kw, np.maximum(-grid_kw, 0)
+    powers_kw = {
+        "consumption_kwh": produced_kw + grid_kw,
+        "production_kwh": produced_kw,
+        "self_consumption_kwh": np.maximum(produced_kw - exported_kw, 0),
+        "withdrawal_kwh": np.maximum(grid_kw, 0),
+        "injection_kwh": exported_kw,
+    }
+    energies = {name: float(kw.sum() * site.step_hours) for name, kw in powers_kw.items()}
+    return energies | {"peak_withdrawal_kw": float(max(grid_kw.max(), 0))}
+
+
+def _battery_use(plan: Schedule) -> dict[str, float]:
+    out_ac, in_ac, out_dc, in_dc = (
+        float(plan.values[name].sum())
+        for name in ("discharge_kw", "charge_kw", "discharge_dc_kw", "charge_dc_kw")
+    )
+    hours = plan.site.step_hours
+    return {
+        "round_trip_efficiency": out_ac / out_dc * in_dc / in_ac if out_dc * in_ac else math.nan,
+        "cycled_kwh": (out_ac + in_ac) * hours,
+        "auxiliary_kwh": float(plan.aux_kw.sum() * hours),
+    }
+
+
+def _costs(bill: Bill) -> dict[str, float]:
+    return {
+        "demand_charge": bill.demand_charge,
+        "energy_bought": bill.energy_bought,
+        "fixed_charge": bill.fixed_charge,
+        "bill_total": bill.demand_charge + bill.energy_bought + bill.fixed_charge,
+        "energy_sold": bill.energy_sold,
+        "wear": bill.wear,
+        "cost": bill.total,
+    }
