@@ -1,0 +1,43 @@
+"""`bessmat export`: the model as a file for any solver."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bessmat as bm
+from bessmat.cli.battery_options import BatteryOptions, battery_options
+from bessmat.cli.progress import progress
+from bessmat.cli.site_options import SiteOptions, site_options
+from bessmat.cli.solve_options import model_options
+from bessmat.io.model_file import check_model_path
+from bessmat.io.output import check_outputs
+
+
+@click.command("export")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="The model file; its name ends in .mps or .lp.",
+)
+@battery_options()
+@model_options(services=True)
+@site_options()
+def command(out: Path, battery: BatteryOptions, site: SiteOptions, model: dict[str, Any]) -> None:
+    """Write the model that optimize would solve as an MPS or LP file.
+
+    FILE has the columns time and price and, optionally, sell_price, load_kw, pv_kw and
+    temperature_c.
+    """
+    check_model_path(out)
+    check_outputs([out], [*battery.paths, *site.paths])
+    problem = bm.compile(battery.build(), site.build(), **model)
+    with progress("Writing the model"):
+        problem.write(out)
+    matrices = problem.matrices
+    rows, columns = matrices.A.shape
+    click.echo(
+        f"Wrote {out}: {problem.site.steps:,} steps, {problem.formulation}, {rows:,} rows, "
+        f"{columns:,} columns, {matrices.integrality.sum():,} of them integer."
+    )
