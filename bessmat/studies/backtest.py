@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bessmat.errors import BessmatWarning, InfeasibleError, InputError, SolverEr
 from bessmat.model.battery import Battery
 from bessmat.model.site import Site
 from bessmat.problem import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+from bessmat.schedule import Schedule
 from bessmat.search.goal import Progress
 from bessmat.simulator import run
 from bessmat.studies.backtest_report import Backtest, Course, report
@@ -87,7 +88,7 @@ def backtest(
         except (InfeasibleError, SolverError) as error:
             windows.append(("failed", math.nan, str(error)))
         else:
-            assert (plan := controller.schedule) is not None
+            plan = cast(Schedule, controller.schedule)
             windows.append((plan.status, plan.gap, ""))
             for name in FORECAST_SERIES:
                 promised.series[name][steps] = getattr(expected, name)[:count]

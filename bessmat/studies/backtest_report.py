@@ -60,7 +60,7 @@ class Backtest:
 
 
 class Course:
-    """A battery and its site over the whole series, as planned or as it happened. It starts idle."""
+    """A battery and its site, as planned or as it happened: idle wherever it followed nothing."""
 
     def __init__(self, battery: Battery, site: Site) -> None:
         self.battery, self.site = battery, site
