@@ -69,7 +69,7 @@ class Extension:
         """Require `lower <= rows <= upper`, element by element."""
         check.block_name("name", name)
         low, high = _bounds(name, lower, upper, _checked(name, rows).shape)
-        if np.isinf(low).all() and np.isinf(high).all():
+        if low.size and np.isinf(low).all() and np.isinf(high).all():
             raise InputError(f"rows {name!r} need a lower or an upper bound")
         self._model.between(name, rows, low, high)
 

@@ -7,6 +7,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "seeded",
     derandomize=True,
+    max_examples=int(os.environ.get("BESSMAT_EXAMPLES", "100")),
     database=None,
     deadline=None,
     suppress_health_check=list(HealthCheck),

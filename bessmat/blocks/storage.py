@@ -31,6 +31,8 @@ class Storage:
         idle_pu, self.aux_per_kw = battery.auxiliaries._line_at(site.temperature_c)
         self.idle_aux_kw = idle_pu * battery.power_kw
         self.top_kw = {way: pu * self.rating_kw for way, pu in self.operating.top_ac_pu.items()}
+        busiest_kw = self.idle_aux_kw + self.aux_per_kw * max(self.top_kw.values())
+        self.aux_range_kw = np.sort([self.idle_aux_kw, busiest_kw], axis=0)
         self.wear_per_kw = battery.wear_cost_per_mwh * site.step_hours / 1000
         self.value_per_soc = (unit.final_value_per_mwh or 0.0) * battery.energy_kwh / 1000
 
@@ -51,8 +53,6 @@ class Storage:
                 for name, (upper, cost) in zip(POWER_BLOCKS, bounds_and_costs, strict=True)
             ]
         )
-        busiest_kw = self.idle_aux_kw + self.aux_per_kw * max(self.top_kw.values())
-        self.aux_range_kw = np.sort([self.idle_aux_kw, busiest_kw], axis=0)
         self.aux = model.add_columns(f"{prefix}aux_kw", (steps,), *self.aux_range_kw)
 
     def draw(self, model: Builder) -> Linear:

@@ -33,7 +33,7 @@ def shared_time(time: Any, named: Mapping[str, object]) -> "pd.DatetimeIndex | N
         elif len(index) == len(shared):  # Unequal lengths get their own message later.
             if (index.tz is None) != (shared.tz is None):
                 raise InputError(f"only one of {source} and {name} has a time zone")
-            for position in np.flatnonzero(index.values != shared.values)[:1]:
+            for position in np.flatnonzero(index != shared)[:1]:
                 raise InputError(
                     f"{name}[{position}] is at {index[position]}, but {source}[{position}] is at "
                     f"{shared[position]}; the series must share their times"
@@ -48,7 +48,7 @@ def step_minutes_of(step_minutes: float | None, time: "pd.DatetimeIndex | None")
         if given is None:
             raise InputError("step_minutes is missing, and no DatetimeIndex gives it")
         return given
-    spacing = np.diff(time.values) / np.timedelta64(1, "m")
+    spacing = np.diff(time.to_numpy(f"datetime64[{time.unit}]")) / np.timedelta64(1, "m")
     usual = float(np.median(spacing[spacing > 0])) if np.any(spacing > 0) else math.nan
     for position in np.flatnonzero(spacing != usual)[:1] + 1:
         hint = "" if time.tz else " (a clock change needs a time zone)"

@@ -1,0 +1,158 @@
+"""Random valid batteries and sites, and the checks that every schedule must pass."""
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+import bessmat as bm
+
+FORMULATIONS = ("triangle", "stepwise", "fast-piecewise")
+
+# Round numbers make ties and exact touches common, and those are where geometry goes wrong.
+socs = st.sampled_from([0.0, 0.1, 0.25, 0.5, 0.62, 0.9, 1.0])
+prices = st.sampled_from([-80.0, -5.0, 0.0, 20.0, 50.0, 51.0, 137.0, 300.0])
+
+
+def series(values, steps):
+    return st.lists(values, min_size=steps, max_size=steps).map(np.array)
+
+
+def rising(choices, fewest, most):
+    return st.lists(st.sampled_from(choices), min_size=fewest, max_size=most, unique=True).map(
+        sorted
+    )
+
+
+@st.composite
+def maps(draw, most_powers=3, most_socs=3):
+    inputs = np.array(draw(rising([0.05, 0.1, 0.25, 0.5, 0.8, 1.1], 1, most_powers)))
+    soc = [0, *draw(rising([0.1, 0.25, 0.5, 0.8], 0, most_socs - 2)), 1]
+    efficiency = draw(series(st.integers(75, 100), inputs.size * len(soc))) / 100
+    return bm.PerformanceMap(inputs, soc, inputs[:, None] * efficiency.reshape(inputs.size, -1))
+
+
+@st.composite
+def scattered_maps(draw):
+    count = draw(st.integers(1, 6))
+    inputs = draw(series(st.sampled_from([0.1, 0.25, 0.5, 1.0]), count))
+    efficiency = draw(series(st.integers(75, 100), count)) / 100
+    return bm.ScatteredMap(inputs, draw(series(socs, count)), inputs * efficiency)
+
+
+@st.composite
+def batteries(draw, formulation="triangle"):
+    kinds = maps()
+    if formulation == "fast-piecewise":
+        split = maps(4, 4).map(
+            lambda m: m.split(input_pu=m.input_pu[2:-1][:1], soc=m.soc[1:-1][:1])
+        )
+        kinds = maps(4, 4) | split | scattered_maps()
+    tapered = bm.Capability([0, 0.25, 0.8, 1], [0, 0.9, 1, 1], [1, 1, 1, 0.3])
+    options = {
+        "capability": st.sampled_from([None, tapered]),
+        "auxiliaries": st.none(),
+        "charge_map": kinds,
+        "min_soc": st.just(0.1),
+        "max_soc": st.just(0.9),
+        "wear_cost_per_mwh": st.just(12.0),
+    }
+    return bm.Battery(
+        draw(st.sampled_from([100, 250])),
+        draw(st.sampled_from([100, 400])),
+        discharge_map=draw(kinds),
+        **draw(st.fixed_dictionaries({}, optional=options)),
+    )
+
+
+def site_options(steps):
+    kw = st.sampled_from([0.0, 30.0, 100.0, 240.0])
+    return {
+        "sell_per_mwh": series(prices, steps),
+        "load_kw": series(kw, steps),
+        "pv_kw": series(kw, steps),
+        "temperature_c": series(st.sampled_from([0.0, 15.0, 40.0]), steps),
+        "import_limit_kw": series(st.sampled_from([np.inf, 300.0, 200.0, 100.0]), steps),
+        "export_limit_kw": st.sampled_from([0.0, 80.0, 250.0]),
+        "curtail_pv": st.just(True),
+        "demand_charge_per_kw": st.sampled_from([0.02, 0.3, 5.0]),
+        "fixed_charge": st.just(122.0),
+    }
+
+
+@st.composite
+def sites(draw, steps):
+    return bm.Site(
+        step_minutes=draw(st.sampled_from([15, 60])),
+        buy_per_mwh=draw(series(prices, steps)),
+        **draw(st.fixed_dictionaries({}, optional=site_options(steps))),
+    )
+
+
+def target_options(steps):
+    return {
+        "initial_soc": socs,
+        "final_soc": socs | st.just((0.2, 0.7)),
+        "final_value_per_mwh": st.just(60.0),
+        "min_soc": series(st.sampled_from([0.0, 0.0, 0.3]), steps),
+        "availability": series(st.sampled_from([1.0, 1.0, 0.4, 0.0]), steps),
+    }
+
+
+def wavy_site(steps=96, seed=0, **keywords):
+    """Return a generated site of quarter hours with a daily swing in price, load and PV."""
+    noise, day = np.random.default_rng(seed).normal(size=(2, steps)), np.arange(steps) / 96
+    price = 80 - 45 * np.cos(4 * np.pi * (day - 0.07)) + 8 * noise[0]
+    defaults = {
+        "buy_per_mwh": price + 60,
+        "sell_per_mwh": price,
+        "load_kw": 250 - 90 * np.cos(2 * np.pi * (day - 0.1)) + 20 * noise[1],
+        "pv_kw": 420 * np.maximum(-np.cos(2 * np.pi * day) - 0.2, 0),
+    }
+    return bm.Site(step_minutes=15, **defaults | keywords)
+
+
+def assert_sound(problem, schedule):
+    """The schedule is a point of the matrices with its cost, and it conserves energy."""
+    m, x, site = problem.matrices, schedule.x, problem.site
+    slack = 1e-6 * np.maximum(1, abs(m.A) @ np.abs(x))
+    assert np.all(m.A @ x >= m.b_lower - slack)
+    assert np.all(m.A @ x <= m.b_upper + slack)
+    assert np.all((x >= m.lower - 1e-6) & (x <= m.upper + 1e-6))
+    assert np.abs(x - np.round(x))[m.integrality > 0].max() <= 1e-9
+    assert m.c @ x + m.offset == pytest.approx(schedule.cost, abs=1e-6)
+    assert schedule.bill.total == pytest.approx(schedule.cost, abs=1e-5)
+    assert schedule.bound <= schedule.cost
+    fleet = problem.battery if isinstance(problem.battery, tuple) else [problem.battery]
+    stored_kwh = np.atleast_2d(np.diff(schedule.soc)) * [[one.energy_kwh] for one in fleet]
+    np.testing.assert_allclose(
+        stored_kwh, -np.atleast_2d(schedule.dc_kw) * site.step_hours, atol=1e-4
+    )
+    assert np.all(schedule.dc_kw >= schedule.power_kw - 1e-6), "losses are never negative"
+    draw_kw = np.atleast_2d(schedule.aux_kw - schedule.power_kw).sum(axis=0)
+    demand_kw = (
+        site.load_kw - site.pv_kw + schedule.curtailed_kw + schedule.values.get("added_kw", 0)
+    )
+    np.testing.assert_allclose(schedule.grid_kw, demand_kw + draw_kw, atol=1e-4)
+
+
+def assert_agrees_with_matrices(battery, site, formulation, gap=1e-6, **keywords):
+    """The default method proves the optimum that a solver proves from the matrices alone."""
+    try:
+        problem = bm.compile(battery, site, formulation, **keywords)
+    except bm.InfeasibleError:
+        return None
+    try:
+        reference = problem.solve(method="milp", gap=1e-7)
+    except bm.InfeasibleError:
+        with pytest.raises(bm.InfeasibleError):
+            problem.solve(gap=gap)
+        return None
+    schedule = bm.compile(battery, site, formulation, **keywords).solve(gap=gap)
+    assert_sound(problem, reference)
+    assert_sound(problem, schedule)
+    assert schedule.status == "optimal"
+    rounding = 2e-5 + 2e-7 * abs(reference.savings)
+    assert schedule.bound <= reference.cost + rounding
+    assert reference.bound - rounding <= schedule.cost
+    assert schedule.cost <= reference.cost + gap * abs(schedule.savings) + rounding
+    return schedule
