@@ -1,0 +1,1 @@
+"""Benchmarks. This imports nothing, as peers run it in environments without bessmat."""

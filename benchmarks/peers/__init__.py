@@ -1,0 +1,1 @@
+"""Measure bessmat beside its peers: `python -m benchmarks.peers --help`."""

@@ -1,0 +1,111 @@
+"""A constant-efficiency MILP with one binary per step, built with numpy and passed to HiGHS."""
+
+import itertools
+
+import highspy
+import numpy as np
+
+from benchmarks.peers.case import (
+    EFFICIENCY,
+    END_SOC,
+    ENERGY_KWH,
+    GAP,
+    POWER_KW,
+    Case,
+    Outcome,
+    Work,
+)
+
+# The fastest of the settings tried on day-ahead prices. The relaxation is nearly integral, so
+# rounding it beats presolve and the default heuristic.
+_TUNING = {
+    "presolve": "off",
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_zi_round": True,
+}
+
+
+class _Model:
+    """Columns: charge and discharge per unit, the binary, and SoC from the start onward."""
+
+    def __init__(self, case: Case, price_per_mwh: np.ndarray) -> None:
+        self.steps = steps = len(price_per_mwh)
+        self.mwh_per_pu = POWER_KW * case.hours / 1000
+        charge, discharge, charging, before = np.arange(4 * steps).reshape(4, steps)
+        moved = POWER_KW * case.hours / ENERGY_KWH
+        families = (
+            (
+                [charge, discharge, before, before + 1],
+                [moved * EFFICIENCY, -moved / EFFICIENCY, 1, -1],
+            ),
+            ([charge, charging], [1, -1]),
+            ([discharge, charging], [1, 1]),
+        )
+        indices = np.concatenate([np.column_stack(columns).ravel() for columns, _ in families])
+        values = np.concatenate([np.tile(factors, steps) for _, factors in families])
+        starts = np.r_[0, np.cumsum(np.repeat([len(factors) for _, factors in families], steps))]
+        cost, lower, upper = (
+            np.zeros(4 * steps + 1),
+            np.zeros(4 * steps + 1),
+            np.ones(4 * steps + 1),
+        )
+        cost[: 2 * steps] = self._costs(price_per_mwh)
+        lower[[3 * steps, -1]] = upper[[3 * steps, -1]] = END_SOC
+        integrality = np.zeros(cost.size, dtype=np.int32)
+        integrality[charging] = 1
+        self.highs = highspy.Highs()
+        options = {"output_flag": False, "mip_rel_gap": GAP, "time_limit": float(case.time_limit_s)}
+        for name, value in (options | ({} if case.extra.get("untuned") else _TUNING)).items():
+            self.highs.setOptionValue(name, value)
+        self.highs.passModel(
+            cost.size,
+            3 * steps,
+            values.size,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            cost,
+            lower,
+            upper,
+            np.repeat([0, -np.inf, -np.inf], steps),
+            np.repeat([0.0, 0, 1], steps),
+            starts.astype(np.int32),
+            indices.astype(np.int32),
+            values,
+            integrality,
+        )
+
+    def _costs(self, price_per_mwh: np.ndarray) -> np.ndarray:
+        return np.concatenate([price_per_mwh, -price_per_mwh]) * self.mwh_per_pu
+
+    def update(self, price_per_mwh: np.ndarray, initial_soc: float) -> None:
+        powers = np.arange(2 * self.steps, dtype=np.int32)
+        self.highs.changeColsCost(powers.size, powers, self._costs(price_per_mwh))
+        self.highs.changeColBounds(3 * self.steps, initial_soc, initial_soc)
+
+    def solve(self) -> Outcome:
+        self.highs.run()
+        charge, discharge = np.reshape(
+            self.highs.getSolution().col_value[: 2 * self.steps], (2, -1)
+        )
+        return {
+            "power_kw": (discharge - charge) * POWER_KW,
+            "promised": -self.highs.getObjectiveValue(),
+            "proved": self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+        }
+
+
+def solve(case: Case) -> Work:
+    return lambda: _Model(case, case.price_per_mwh).solve()
+
+
+def resolve(case: Case) -> Work:
+    model, turns = _Model(case, case.rolled(0)[0]), itertools.count(1)
+    model.solve()
+
+    def work() -> Outcome:
+        model.update(*case.rolled(next(turns)))
+        return model.solve()
+
+    return work
