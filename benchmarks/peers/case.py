@@ -34,6 +34,6 @@ class Case:
 
     def rolled(self, turn: int) -> tuple[np.ndarray, float]:
         """Return the prices and the measured SoC of a controller's turn, each one step later."""
-        steps = self.extra["steps"]
+        steps = self.extra["horizon"]
         start = turn % (len(self.price_per_mwh) - steps + 1)
         return self.price_per_mwh[start : start + steps], ROLLED_SOCS[turn % len(ROLLED_SOCS)]

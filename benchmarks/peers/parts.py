@@ -160,7 +160,7 @@ class Parts:
         steps, turns = self._sizes.day_steps, len(ROLLED_SOCS)
 
         def run(module: str, **extra: Any) -> Result:
-            cases = self._load.windows(steps + turns, steps=steps, **extra)
+            cases = self._load.windows(steps + turns, horizon=steps, **extra)
             return self._run(f"{module}.resolve", cases, runs=turns, warm_up=cases[0])
 
         work = f"update and re-solve {steps} steps"
@@ -261,8 +261,8 @@ class Parts:
     def memory(self) -> None:
         steps, turns = self._sizes.turn_steps, self._sizes.turns
         length = min(steps + turns, self._load.site.steps)
-        case = self._load.case(0, length, self._sizes.limit_s, steps=steps, turns=turns)
-        warm_up = self._load.case(0, steps, self._sizes.limit_s, steps=steps, turns=10)
+        case = self._load.case(0, length, self._sizes.limit_s, horizon=steps, turns=turns)
+        warm_up = self._load.case(0, steps, self._sizes.limit_s, horizon=steps, turns=10)
         result = self._run("in_bessmat.resolve_often", [case], runs=1, warm_up=warm_up)
         first_mb, *_, last_mb = result["resident_mb"][0]
         self._report.add(

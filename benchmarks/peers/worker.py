@@ -59,7 +59,8 @@ def main(job_path: str, result_path: str) -> None:
     else:
         module, name = job["entry"].split(".")
         entry = getattr(importlib.import_module(f"benchmarks.peers.entrants.{module}"), name)
-        _timed(entry, job["warm_up"], runs=1)
+        for _ in range(2):  # Compiling can use up the time limit before every kernel is reached.
+            _timed(entry, job["warm_up"], runs=1)
         outcomes = [_timed(entry, case, job["runs"]) for case in job["cases"]]
         result = {"outcomes": outcomes, "versions": versions, "peak_mb": memory_mb(peak=True)}
     Path(result_path).write_text(as_json(result))

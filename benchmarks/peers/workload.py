@@ -61,9 +61,9 @@ class Workload:
         last = max(self.site.steps - steps, 0)
         return [min(i * self.site.steps // count, last) // day * day for i in range(count)]
 
-    def windows(self, length: int, /, limit_s: float | None = None, **keywords: Any) -> list[Case]:
+    def windows(self, steps: int, limit_s: float | None = None, **keywords: Any) -> list[Case]:
         limit_s = limit_s or self.sizes.limit_s
-        return [self.case(start, length, limit_s, **keywords) for start in self.starts(length)]
+        return [self.case(start, steps, limit_s, **keywords) for start in self.starts(steps)]
 
     def warm_up(self, like: Case, **extra: Any) -> Case:
         """Return a few steps of the same kind, to load kernels and libraries."""

@@ -25,7 +25,7 @@ def test_the_yardstick_solves_and_resolves_the_constant_efficiency_problem():
     battery = bm.Battery.constant(250, 550, efficiency=0.95)
     expected = optimum(battery, CASE.price_per_mwh).savings
     assert yardstick.solve(CASE)()["promised"] == pytest.approx(expected, rel=2e-3)
-    rolling = dataclasses.replace(CASE, extra={"steps": 6})
+    rolling = dataclasses.replace(CASE, extra={"horizon": 6})
     expected = optimum(battery, *rolling.rolled(1)).savings
     assert yardstick.resolve(rolling)()["promised"] == pytest.approx(expected, rel=2e-3)
 

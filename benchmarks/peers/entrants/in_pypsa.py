@@ -15,7 +15,7 @@ def solve(case: Case) -> Work:
 
     def work() -> Outcome:
         network = pypsa.Network(snapshots=pd.RangeIndex(len(case.price_per_mwh)))
-        network.snapshot_weightings.loc[:, :] = case.hours
+        network.snapshot_weightings = network.snapshot_weightings * case.hours
         network.add("Bus", "site")
         network.add(
             "Generator",
