@@ -128,10 +128,11 @@ def _statuses(result: "Backtest") -> str:
 
 
 def _totals(result: "Backtest") -> dict[str, Any]:
-    return {
-        name: (values.max() if name.endswith("peak_kw") else values.sum()).item()
+    totals = {
+        name: float(values.max() if name.endswith("peak_kw") else values.sum())
         for name, values in result.monthly.items()
     }
+    return totals | {"failed_windows": len(result.failures)}
 
 
 def _months(result: "Backtest") -> str:

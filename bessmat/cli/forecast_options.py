@@ -73,5 +73,5 @@ def _read(path: Path, series: str, options: SiteOptions, site: bm.Site) -> dict[
     return {
         name: pd.Series(values, read.time)
         for name, argument in _SITE_ARGUMENTS.items()
-        if np.ndim(values := read._given.get(argument))
+        if np.ndim(values := read._given.get(argument, 0.0))
     }

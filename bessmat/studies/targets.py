@@ -92,4 +92,4 @@ def _edges_reaching(due: pd.Timestamp | pd.Timedelta, edges: pd.DatetimeIndex) -
         return np.searchsorted(clock, [due.to_datetime64()])
     if edges.tz is None:
         raise InputError(f"the target at {due} has a time zone, but the forecast has none")
-    return np.searchsorted(edges.values, [due.to_datetime64()])
+    return np.searchsorted(edges.tz_convert(None).to_numpy(), [due.to_datetime64()])
