@@ -23,7 +23,8 @@ _ERRORS = {"soc_mae": "SoC MAE", "efficiency_mae": "Efficiency MAE", "soc_mre": 
 _NOTES = """\
 In brackets: Table 3 of Bovera et al. (2023), for its own battery, cycle and machine.
 A request that a formulation or the BMS cannot meet is cut to the most that the step can deliver.
-Where fast-piecewise or stepwise allows several DC powers, the one with the least loss is taken."""
+Where fast-piecewise or stepwise allows several DC powers, the one with the least loss is taken.
+For fast-piecewise that is never worse than the map, so its errors add up in the SoC."""
 
 
 @click.command("validate")

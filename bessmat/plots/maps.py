@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from bessmat import _checks as check
+from bessmat._types import Floats
 from bessmat.model.battery import Battery
 from bessmat.plots.style import COLOURS
 from bessmat.studies.map_errors import WASTEFUL, Efficiencies, efficiencies_of
 
 _SMALLEST_SCALE_POINTS = 0.5
-_SCALE_PERCENTILE = 95
+_SCALE_PERCENTILE, _DARKEST_PERCENTILE = 98, 8
 
 
 def plot_map(battery: Battery) -> Figure:
@@ -37,7 +38,7 @@ def _direction(part: SubFigure, surfaces: Efficiencies) -> None:
     grid = part.subplots(2, 3)
     percent = 100 * surfaces.of_map
     # Efficiency collapses near zero power, which would take up the whole scale.
-    lowest = min(np.percentile(percent, 100 - _SCALE_PERCENTILE), percent.max() - 1)
+    lowest = min(np.percentile(percent, _DARKEST_PERCENTILE), percent.max() - 1)
     image = _raster(grid[0, 0], surfaces, percent, "The map", "viridis", lowest, percent.max())
     part.colorbar(image, ax=grid[0, 0], label="Efficiency (%)", extend="min")
     _half_full(grid[1, 0], surfaces)
@@ -58,7 +59,7 @@ def _direction(part: SubFigure, surfaces: Efficiencies) -> None:
 def _raster(
     axes: Axes,
     surfaces: Efficiencies,
-    values: np.ndarray,
+    values: Floats,
     title: str,
     colours: str,
     low: float,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from bessmat._types import Floats
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
 
 # Beyond this many steps a line is a smear, so steps are drawn in groups.
 _MOST_STEPS, _MOST_GROUPS = 1100, 400
-_GROUP_MINUTES = {"hour": 60, "day": 1440, "week": 10080}
+_DAY_MINUTES = 1440
+_GROUP_MINUTES = {"hour": 60, "day": _DAY_MINUTES, "week": 7 * _DAY_MINUTES}
+_RESERVE_COLOURS = ("C3", "C9", "C8", "C4")
 _BATTERY_COLOURS = ("C2", "C4", "C1", "C9", "C6", "C5", "C8", "C3")
 
 
@@ -25,13 +28,18 @@ class Timeline:
     def __init__(self, site: Site) -> None:
         self._site = site
         self.size, self.group = _grouping(site)
+        steps_per_day = _DAY_MINUTES / site.step_minutes
+        # A battery that cycles daily has much the same mean and range on every day.
+        self.suits_carpet = (
+            self.group in ("day", "week") and steps_per_day.is_integer() and steps_per_day >= 6
+        )
         self._starts = np.arange(0, site.steps, self.size)
         days = np.append(self._starts, site.steps) * site.step_hours / 24
         self._in_days = days[-1] > 10
         if site.time is None:
             self.edges = days if self._in_days else 24 * days
         else:
-            self.edges = mdates.date2num(site.time.values[0]) + days
+            self.edges = mdates.date2num(site.time[0].to_datetime64()) + days
 
     def draw(self, axes: Axes, values: Floats, label: str, colour: str, **style: Any) -> None:
         mean = np.add.reduceat(values, self._starts) / np.diff(self._starts, append=len(values))
@@ -51,6 +59,23 @@ class Timeline:
             self.draw(axes, 100 * soc[1:], label, colour)
             self.shade(axes, 100 * soc[1:], colour)
         axes.set(ylabel="SoC (%)", ylim=(-4, 104))
+
+    def carpet(self, axes: Axes, values: Floats, label: str, **colouring: Any) -> None:
+        """Draw every step as a colour, with a column for each day of the site's clock."""
+        site = self._site
+        minutes = np.arange(site.steps) * site.step_minutes
+        if site.time is not None:
+            clock = site.time.tz_localize(None).to_numpy()
+            minutes = (clock - clock[0].astype("datetime64[D]")) / np.timedelta64(1, "m")
+        per_day = round(_DAY_MINUTES / site.step_minutes)
+        day, slot = np.divmod((minutes / site.step_minutes + 1e-6).astype(int), per_day)
+        table = np.full((per_day, day.max() + 1), np.nan)
+        table[slot, day] = values
+        left = self.edges[0] - minutes[0] / _DAY_MINUTES
+        extent = (left, left + table.shape[1], 0, 24)
+        image = axes.imshow(table, origin="lower", aspect="auto", extent=extent, **colouring)
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.015, 0, 0.015, 1)), label=label)
+        axes.set(ylabel="Hour of the day", yticks=range(0, 25, 6))
 
     def label(self, axes: Axes) -> None:
         time = self._site.time
@@ -145,6 +170,7 @@ def _load_and_pv(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
 def _grid(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     site = schedule.site
     timeline.draw(axes, site.load_kw - site.pv_kw, "Load less PV", "0.55")
+    timeline.shade(axes, site.load_kw - site.pv_kw, "0.3")
     timeline.draw(axes, schedule.grid_kw, "With battery", "C0", linewidth=1.3)
     timeline.shade(axes, schedule.grid_kw, "C0")
     axes.set_ylabel("Grid (kW)\nimport positive")
@@ -152,6 +178,10 @@ def _grid(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
 
 def _power(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     batteries = _by_battery(schedule.power_kw)
+    if timeline.suits_carpet and len(batteries) == 1:
+        label = "Battery (kW)\ndischarge positive"
+        timeline.carpet(axes, batteries[0][0], label, cmap="RdBu_r", norm=CenteredNorm())
+        return
     for power_kw, label, colour in batteries:
         timeline.draw(axes, power_kw, label, colour)
         timeline.shade(axes, power_kw, colour, from_zero=len(batteries) == 1)
@@ -160,7 +190,10 @@ def _power(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
 
 def _reserves(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
     for number, (name, held_kw) in enumerate(schedule.reserve_kw.items()):
-        total_kw, colour = np.atleast_2d(held_kw).sum(axis=0), f"C{3 + 3 * number}"
+        total_kw, colour = (
+            np.atleast_2d(held_kw).sum(axis=0),
+            _RESERVE_COLOURS[number % len(_RESERVE_COLOURS)],
+        )
         timeline.draw(axes, total_kw, name, colour)
         timeline.shade(axes, total_kw, colour, from_zero=True)
     only = f"\n{name}" if len(schedule.reserve_kw) == 1 else ""
@@ -168,5 +201,9 @@ def _reserves(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
 
 
 def _soc(axes: Axes, timeline: Timeline, schedule: "Schedule") -> None:
-    for soc, label, colour in _by_battery(schedule.soc):
+    batteries = _by_battery(schedule.soc)
+    if timeline.suits_carpet and len(batteries) == 1:
+        timeline.carpet(axes, 100 * batteries[0][0][1:], "SoC (%)", cmap="Greens", vmin=0, vmax=100)
+        return
+    for soc, label, colour in batteries:
         timeline.draw_soc(axes, soc, label, colour)

@@ -12,13 +12,15 @@ _LONGEST_IN_MINUTES = 720
 def plot_validation(validation: Validation) -> Figure:
     battery, reference = validation.battery, validation.traces["simulator"]
     minutes = np.arange(len(reference.soc)) * reference.step_minutes
-    unit, edges = ("Minutes", minutes)
+    unit, edges = "Minutes", minutes
     if minutes[-1] > _LONGEST_IN_MINUTES:
         unit, edges = "Hours", minutes / 60
     figure = Figure(figsize=(12, 10), layout="constrained")
     title = f"{battery.power_kw:,g} kW, {battery.energy_kwh:,g} kWh, {battery.name}"
     figure.suptitle(title, parse_math=False)
-    power, efficiency, efficiency_error, soc, soc_error = figure.subplots(5, sharex=True)
+    power, efficiency, efficiency_error, soc, soc_error = figure.subplots(
+        5, sharex=True, height_ratios=[2, 4, 3, 2, 2]
+    )
     power.stairs(reference.requested_kw, edges, fill=True, color="0.8", label="requested")
     power.stairs(reference.power_kw, edges, baseline=None, color=COLOURS["simulator"])
     power.use_sticky_edges = False

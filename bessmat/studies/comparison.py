@@ -121,16 +121,18 @@ def compare(
 
 
 def _energies(site: Site, grid_kw: Floats, curtailed_kw: Floats) -> dict[str, float]:
-    """Consumption includes the battery's losses; what is exported counts as PV first."""
+    """Consumption includes the battery's losses; self-consumption is what is not injected."""
     produced_kw, exported_kw = site.pv_kw - curtailed_kw, np.maximum(-grid_kw, 0)
     powers_kw = {
         "consumption_kwh": produced_kw + grid_kw,
         "production_kwh": produced_kw,
-        "self_consumption_kwh": np.maximum(produced_kw - exported_kw, 0),
+        "self_consumption_kwh": produced_kw - exported_kw,
         "withdrawal_kwh": np.maximum(grid_kw, 0),
         "injection_kwh": exported_kw,
     }
     energies = {name: float(kw.sum() * site.step_hours) for name, kw in powers_kw.items()}
+    # A battery that trades can inject more than the site produces.
+    energies["self_consumption_kwh"] = max(energies["self_consumption_kwh"], 0.0)
     return energies | {"peak_withdrawal_kw": float(max(grid_kw.max(), 0))}
 
 
