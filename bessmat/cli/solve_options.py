@@ -73,7 +73,7 @@ _SERVICES: dict[str, dict[str, Any]] = {
         "multiple": True,
         "metavar": "DIRECTION,PRICE[,...]",
         "help": "Sell up, down or symmetric reserve at a price per MW and hour; repeat for "
-        "several. In full: up,12,duration_minutes=30,block_minutes=240,max_kw=100,name=afrr. "
+        "several. After further commas: duration_minutes=, block_minutes=, max_kw=, name=. "
         "A fixed commitment: up,committed_kw=50.",
     },
 }

@@ -82,11 +82,9 @@ def _highest_output(cells: list[Floats], input_pu: Floats, soc: Floats) -> Float
     highest = np.full((len(input_pu), len(soc)), np.nan)
     for cell in cells:
         low, high = cell.min(axis=0), cell.max(axis=0)
-        box = (
-            slice(*input_pu.searchsorted([low[1], high[1]])),
-            slice(*soc.searchsorted([low[0], high[0]])),
-        )
-        if not highest[box].size:
+        rows = range(*input_pu.searchsorted([low[1], high[1]]))
+        columns = slice(*soc.searchsorted([low[0], high[0]]))
+        if not rows or not soc[columns].size:
             continue
         # With a floor beneath it, a flat cell has a volume too, and its outline becomes walls.
         floor = cell * [1, 1, 0] + [0, 0, low[2] - 1]
@@ -94,10 +92,12 @@ def _highest_output(cells: list[Floats], input_pu: Floats, soc: Floats) -> Float
             facets = ConvexHull(np.vstack([cell, floor])).equations
         except QhullError:  # Samples on one line cover none of the map.
             continue
-        per_soc, per_input, per_output, offset = np.unique(facets.round(12), axis=0).T
-        level = per_soc * soc[box[1], None] + per_input * input_pu[box[0], None, None] + offset
+        per_soc, per_input, per_output, offset = facets.T
         roof, wall = per_output > _FLAT, abs(per_output) <= _FLAT
-        top = (-level[..., roof] / per_output[roof]).min(axis=-1)
-        inside = (level[..., wall] <= _FLAT).all(axis=-1)
-        highest[box] = np.fmax(highest[box], np.where(inside, top, np.nan))
+        # Row by row, as the hull of a dense map has thousands of facets.
+        for row in rows:
+            level = per_soc * soc[columns, None] + (per_input * input_pu[row] + offset)
+            top = (-level[:, roof] / per_output[roof]).min(axis=1)
+            top[(level[:, wall] > _FLAT).any(axis=1)] = np.nan
+            highest[row, columns] = np.fmax(highest[row, columns], top)
     return highest

@@ -116,7 +116,8 @@ def validate(
             "compare; discharge is positive, in kW"
         )
     requested_kw, minutes = reference.requested_kw, reference.step_minutes
-    traces, kpis = {"simulator": reference}, {}
+    traces = {"simulator": reference}
+    kpis: dict[str, dict[str, float]] = {}
 
     def report(steps_done: int) -> None:
         if progress:

@@ -78,7 +78,8 @@ def test_compare_reports_each_model_on_a_saved_battery(run, tmp_path):
 
 
 def test_map_reports_both_directions(run, tmp_path):
-    code, out, _ = run("map --battery flow --out errors.csv --plot map.png")
+    assert run("map --plot map.png")[0] == 0
+    code, out, _ = run("map --battery flow --out errors.csv")
     assert code == 0
     assert "\nDischarge " in out
     assert "\nCharge " in out

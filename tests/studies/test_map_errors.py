@@ -35,4 +35,9 @@ def test_stepwise_has_the_efficiency_of_the_nearest_sample():
 def test_scattered_points_cover_only_their_hull(soc, coverage):
     points = bm.ScatteredMap([0.5, 1, 0.75], soc, [0.45, 0.92, 0.7])
     assert errors(points).loc["fast-piecewise", "coverage"] == pytest.approx(coverage, abs=0.01)
-    assert bm.plot_map(bm.Battery(1, 1, discharge_map=points)).axes
+
+
+def test_the_plot_says_where_fast_piecewise_does_not_suit():
+    titles = [axes.get_title() for axes in bm.plot_map(bm.Battery(1, 1, discharge_map=DIPPED)).axes]
+    assert "Triangle\nmean error 0.00, worst 0.0 points" in titles
+    assert any(t.startswith("Fast-piecewise, least loss") and "worst 19." in t for t in titles)
