@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bessmat.replay import Replay
 
 _OUT_OF_TIME_SHARE = 0.15
+_CONTRADICTION = 1e-5  # Of the cost: more than solvers' tolerances explain.
 
 
 class Schedule(check.Frozen):
@@ -51,6 +52,11 @@ class Schedule(check.Frozen):
     def _found(cls, layout: Layout, goal: Goal, solver: str, solve_time_s: float) -> "Schedule":
         if goal.best is None:
             raise SolverError("the search ended without a schedule")
+        if goal.bound - goal.cost > max(goal.allowed, _CONTRADICTION * (1 + abs(goal.cost))):
+            raise SolverError(
+                f"the bound of {goal.bound:g} contradicts a schedule that costs {goal.cost:g}; "
+                "look for extreme values in the input"
+            )
         out_of_time = goal.left_s <= _OUT_OF_TIME_SHARE * solve_time_s
         schedule = cls()
         schedule._set(

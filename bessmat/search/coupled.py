@@ -16,7 +16,7 @@ from bessmat.solvers.base import Limits, Stop
 
 _MOST_STEPS_FOR_HULL = 6000
 _PRICING_TIME_SHARE = 0.7
-_MOST_ROUNDS, _ROUNDS_WITHOUT_GAIN = 400, 25
+_ROUNDS_PER_STEP, _ROUNDS_WITHOUT_GAIN = 3, 25
 _ROUNDS_PER_RESPONSE = 4
 _GAIN_SHARE = 0.01  # Of the open gap: anything less is no progress.
 _MOST_POLISHES = 6
@@ -77,7 +77,7 @@ class CoupledSearch:
     def _price(self, swept: tuple[Floats, Ints] | None, guide: Floats | None, end_s: float) -> None:
         goal, pricing = self._goal, self._pricing
         gap, gained = np.inf, 0
-        for round_number in range(_MOST_ROUNDS):
+        for round_number in range(_ROUNDS_PER_STEP * self._layout.site.steps):
             if round_number % _ROUNDS_PER_RESPONSE == 0:
                 if guide is not None and not goal.is_proved:
                     self._descend(guide)

@@ -16,7 +16,7 @@ from bessmat.sweep.stage import Neighbours, Stage
 from bessmat.sweep.sweep import Sweep
 
 _UNEXPLAINED = "no schedule meets the limits on SoC, power and the grid together"
-_TOLERANCE = 1e-7
+_TOLERANCE, _DECIMALS = 1e-8, 6
 
 _Extreme = Callable[[Vectors, Ints, float], float | None]
 """Returns the least (sign 1) or the most (-1) that some columns can add up to, or None."""
@@ -40,7 +40,7 @@ def explain_sweep(layout: Layout, vectors: Vectors, step: int) -> str:
         trial = trial._replace(cost=cost)
         stage = Stage(layout, 0, trial, Neighbours(), slice(0, step + 1))
         sweep = Sweep(stage, trial, _TOLERANCE, lambda _: 1.0)
-        return None if sweep.failed_step is not None else sign * sweep.bound + 0.0
+        return None if sweep.failed_step is not None else round(sign * sweep.bound, _DECIMALS) + 0.0
 
     if step == layout.site.steps - 1:
         message, vectors = _explain_final_soc(layout, vectors, extreme)
@@ -75,7 +75,9 @@ def explain_coupled(layout: Layout, restrictions: Restrictions) -> str:
             b_upper=b_upper,
         )
         solution = restrictions.solver_for("hull").solve(lp, Limits())
-        return sign * solution.cost + 0.0 if solution.stop is Stop.OPTIMAL else None
+        return (
+            round(sign * solution.cost, _DECIMALS) + 0.0 if solution.stop is Stop.OPTIMAL else None
+        )
 
     def is_feasible(trial: Vectors) -> bool:
         return extreme(trial, np.zeros(0, dtype=int), 1.0) is not None

@@ -110,9 +110,9 @@ class Sweeper:
         raise_kw = np.full(len(caps_kw), _FIRST_RAISE_PU * self._storage.rating_kw)
         while (sweep := self.sweep(caps_kw)).failed_step is not None:
             failed = self.scope.steps.start + sweep.failed_step
-            can_rise = caps_kw < self.highest_kw
-            begun = can_rise & [peaks[number].steps[0] <= failed for number in self.scope.peaks]
-            holding = begun & [failed in peaks[number].steps for number in self.scope.peaks]
+            billed = [peaks[number].steps for number in self.scope.peaks]
+            begun = (caps_kw < self.highest_kw) & (np.array([s[0] for s in billed]) <= failed)
+            holding = begun & np.array([failed in steps for steps in billed], dtype=bool)
             if not begun.any():
                 break
             raised = holding if holding.any() else begun
