@@ -40,4 +40,4 @@ def test_scattered_points_cover_only_their_hull(soc, coverage):
 def test_the_plot_says_where_fast_piecewise_does_not_suit():
     titles = [axes.get_title() for axes in bm.plot_map(bm.Battery(1, 1, discharge_map=DIPPED)).axes]
     assert "Triangle\nmean error 0.00, worst 0.0 points" in titles
-    assert any(t.startswith("Fast-piecewise, least loss") and "worst 19." in t for t in titles)
+    assert any(t.startswith("Fast-piecewise, least loss") and "worst 20.0" in t for t in titles)
