@@ -16,7 +16,7 @@ def draw(standings: Sequence[Standing], steps: int, path: Path) -> None:
     chart = Figure(figsize=(10, 1.3 + 0.45 * len(standings)), layout="constrained")
     times, savings = chart.subplots(1, 2, sharey=True)
     for row, one in enumerate(standings):
-        colour = _PEER if row else _OURS
+        colour = _OURS if one.name.startswith("bessmat") else _PEER
         if len(one.times_s):
             median_s, ends_s = float(np.median(one.times_s)), [min(one.times_s), max(one.times_s)]
             times.plot(ends_s, [row, row], color=colour)
@@ -33,9 +33,11 @@ def draw(standings: Sequence[Standing], steps: int, path: Path) -> None:
     times.set(xscale="log", ylim=(len(standings) - 0.4, -0.7), xlabel="seconds: median and range")
     times.set_title(f"Time for {steps} steps", loc="left")
     times.margins(x=0.12)
-    savings.set_title("Savings promised, and earned in the simulator", loc="left")
+    times.xaxis.set_major_formatter("{x:g}")
+    times.tick_params(axis="x", which="minor", labelbottom=False)
+    savings.set_title("Savings, promised and simulated", loc="left")
     savings.set_xlabel("mean over the windows")
-    savings.margins(x=0.3)
+    savings.margins(x=0.4)
     for axes in times, savings:
         axes.spines[["top", "right"]].set_visible(False)
     with atomic_path(path) as temporary:
