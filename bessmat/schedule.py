@@ -148,7 +148,7 @@ class Schedule(check.Frozen):
 
     @functools.cached_property
     def values(self) -> Mapping[str, Floats]:
-        """The value of each named block that formulations share, and of each that extensions add."""
+        """The values of the named blocks that formulations share or extensions add."""
         blocks = self._layout.columns.items()
         return MappingProxyType(
             {name: check.read_only(self._point.x[index]) for name, index in blocks}

@@ -65,7 +65,7 @@ class Layout:
         self.grid.add_switches(model, everywhere=bool(extension._read & {"import_kw", "export_kw"}))
         if task.reserves:
             add_product_rows(model, self.headrooms, task.site)
-        self.columns = {name: block.index for name, block in model.columns.items()}
+        self.columns = {name: block.indices for name, block in model.columns.items()}
         self.vectors, self.offset, self.width = model.vectors(), model.offset, model.width
 
     @property

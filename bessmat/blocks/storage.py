@@ -41,7 +41,7 @@ class Storage:
         model.offset += self.value_per_soc * unit.initial_soc
         self.soc = model.add_columns(f"{prefix}soc", (steps + 1,), *self._limits(site), soc_cost)
         self.top_dc_kw = self.operating.top_dc_pu * self.rating_kw
-        bounds_and_costs = (
+        bounds_and_costs: tuple[tuple[Floats | float, float], ...] = (
             (unit.availability * self.top_kw["discharge"], self.wear_per_kw),
             (unit.availability * self.top_kw["charge"], 0.0),
             (self.top_dc_kw, 0.0),

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class ColumnBlock(NamedTuple):
-    index: Ints
+    indices: Ints
     lower: ArrayLike
     upper: ArrayLike
     cost: ArrayLike
@@ -67,10 +67,10 @@ class Builder:
         _check_unused(self.columns.keys() & columns.keys() | self.rows.keys() & rows.keys())
         self.columns |= columns
         self.rows |= rows
-        self.width += sum(block.index.size for block in columns.values())
+        self.width += sum(block.indices.size for block in columns.values())
 
     def __getitem__(self, name: str) -> Linear:
-        return variables(self.columns[name].index)
+        return variables(self.columns[name].indices)
 
     def add_columns(
         self,
@@ -101,8 +101,8 @@ class Builder:
             np.count_nonzero(kept, axis=-1).ravel(),
             rows._columns[kept],
             rows._coefficients[kept],
-            np.ravel(lower - rows._constant),
-            np.ravel(upper - rows._constant),
+            np.subtract(lower, rows._constant).ravel(),
+            np.subtract(upper, rows._constant).ravel(),
         )
 
     def equal(self, name: str, left: Linear, right: Linear | ArrayLike) -> None:
@@ -115,7 +115,7 @@ class Builder:
         cost, lower, upper = np.empty((3, self.width))
         start = 0
         for block in self.columns.values():
-            span, shape = slice(start, start + block.index.size), block.index.shape
+            span, shape = slice(start, start + block.indices.size), block.indices.shape
             cost[span].reshape(shape)[...] = block.cost
             lower[span].reshape(shape)[...] = block.lower
             upper[span].reshape(shape)[...] = block.upper
@@ -127,7 +127,7 @@ class Builder:
     def integrality(self) -> Ints:
         blocks = self.columns.values()
         kinds = np.array([block.integer for block in blocks], dtype=np.int32)
-        return read_only(np.repeat(kinds, [block.index.size for block in blocks]))
+        return read_only(np.repeat(kinds, [block.indices.size for block in blocks]))
 
     def assemble(self) -> Matrices:
         from scipy.sparse import csr_array
@@ -160,7 +160,7 @@ class Builder:
             lower=lower,
             upper=upper,
             integrality=self.integrality(),
-            columns={name: block.index for name, block in self.columns.items()},
+            columns={name: block.indices for name, block in self.columns.items()},
             rows=rows,
         )
 

@@ -97,7 +97,7 @@ class CoupledSearch:
             swept = pricing.evaluate(prices)
 
     def _descend(self, guide: Floats) -> None:
-        """Alternate between sweeps, which choose cells, and the LP in them, which moves the rest."""
+        """Alternate sweeps, which choose cells, with the LP in them, which moves the rest."""
         layout, goal, cost = self._layout, self._goal, np.inf
         charge = self._pricing.charge_for(list(layout.users_rows), self._pricing.prices)
         priced = self._vectors._replace(cost=self._vectors.cost + charge)

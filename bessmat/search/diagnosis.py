@@ -109,7 +109,7 @@ def explain_coupled(layout: Layout, restrictions: Restrictions) -> str:
 
 
 def _waivers(limit: _Limit, step: int) -> dict[str, slice]:
-    """The rows that go with a limit. The switches' rows repeat the grid's limits, so they go too."""
+    """Return the rows that go with a limit. Those of the switches repeat the grid's limits."""
     repeats = dict.fromkeys(("import_if_importing", "export_unless_importing"), slice(None))
     return repeats | {limit.rows: slice(step, None)}
 

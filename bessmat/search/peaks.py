@@ -106,7 +106,7 @@ class _PeakSearch:
             point = sweeper.trace(sweep)
             goal.offer(point)
             error, aim = sweeper.error_of(sweep, point), _ERROR_SHARE * goal.allowed
-            if box.bound < goal.cutoff and error > max(aim, self._per_kw @ (high - low) / 8):
+            if box.bound < goal.cutoff and error > max(aim, float(self._per_kw @ (high - low)) / 8):
                 self._can_refine = sweeper.refine(aim / error)
         return [box]
 

@@ -87,7 +87,7 @@ class Restrictions:
     def in_touching_cells(
         self, x: Floats, goal: Goal, time_s: float, cells: Ints | None = None
     ) -> Point | None:
-        """Let each step move to any cell that touches its point. Given its cells, x is the start."""
+        """Let each step move to any cell that touches its point; given cells, start from x."""
         layout, model = self._layout, self._layout.shared_model.copy()
         options = [cell_models.touching_cells(storage, x) for storage in layout.storages]
         chosen = [

@@ -1,6 +1,5 @@
 """Sweep one battery that decides the grid's columns, under a cap on each billed peak."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -136,6 +135,5 @@ class Sweeper:
 
     def error_of(self, sweep: Sweep, point: Point) -> float:
         """Return by how much a traced schedule costs more than its sweep's bound."""
-        if sweep.bound == math.inf:
-            return 0.0
-        return point.cost - self.per_kw @ point.x[self._peak] - self.scope.offset - sweep.bound
+        peaks_cost = float(self.per_kw @ point.x[self._peak])
+        return point.cost - peaks_cost - self.scope.offset - sweep.bound

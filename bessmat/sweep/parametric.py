@@ -42,9 +42,9 @@ def solve(cost: Floats, rows: Floats, allowed: Bools, outlines: list[Floats]) ->
     """
     count = cost.shape[-1] - POINT
     if count == 0:
-        direction, step = np.nonzero(np.broadcast_to(allowed, cost.shape[:2]))
-        amounts = np.zeros((len(step), 0, POINT))
-        return [Solved(step, direction, cost[direction, step], rows[direction, step], amounts)]
+        ways, steps = np.nonzero(np.broadcast_to(allowed, cost.shape[:2]))
+        amounts = np.zeros((len(steps), 0, POINT))
+        return [Solved(steps, ways, cost[ways, steps], rows[ways, steps], amounts)]
     on_amounts = rows[0, 0, :, POINT:]
     bases, inverses = _bases(on_amounts.tobytes(), count)
     price = cost[0, :, POINT:]

@@ -82,7 +82,7 @@ class Stage:
                     + self._vectors.cost[self._headroom.held[side][self.steps], None]
                     * self._unit[0]
                 )
-            for number in np.flatnonzero(active):
+            for number in np.flatnonzero(active).tolist():
                 rows = rows + self._bound_rows(
                     self._unit[POINT + number], self._amounts[number], None
                 )
@@ -186,7 +186,7 @@ class Stage:
     def _grid_terms(
         self, held: tuple[str, ...]
     ) -> Iterator[tuple[Floats | float, list[Floats], Bools]]:
-        """Yield the cost, rows and steps of importing, then of exporting where its price differs."""
+        """Yield the cost, rows and steps of importing, then of exporting at another price."""
         if self._neighbours is None:
             yield 0.0, [], np.ones(self._count, dtype=bool)
             return
