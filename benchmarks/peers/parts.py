@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks.peers.case import ROLLED_SOCS, Case
 from benchmarks.peers.entrants.in_bessmat import COUPLED as COUPLED_NAMES
-from benchmarks.peers.processes import ROOT, Result, Runner
+from benchmarks.peers.processes import ENVIRONMENT, ROOT, Result, Runner
 from benchmarks.peers.report import (
     COUPLED,
     OTHERS,
@@ -250,7 +250,7 @@ class Parts:
             for _ in range(1 + self._sizes.starts):
                 began_s = time.perf_counter()
                 ended = subprocess.run(
-                    command, cwd=ROOT, capture_output=True, text=True, check=False
+                    command, cwd=ROOT, env=ENVIRONMENT, capture_output=True, text=True, check=False
                 )
                 times_s.append(time.perf_counter() - began_s)
                 if ended.returncode:

@@ -16,6 +16,8 @@ from benchmarks.peers.case import Case, Outcome
 from benchmarks.peers.worker import as_json
 
 ROOT = Path(__file__).parents[2]
+# A warm cache includes Python's bytecode, which some environments forbid writing.
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
 PEERS = {
     "energypylinear": ["energypylinear"],
     "pypsa": ["pypsa", "highspy"],
@@ -73,7 +75,7 @@ class Runner:
                 ended = subprocess.run(
                     [python, "-m", "benchmarks.peers.worker", job_path, result_path],
                     cwd=ROOT,
-                    env=os.environ | {"NUMBA_DISABLE_JIT": str(int(not jit))},
+                    env=ENVIRONMENT | {"NUMBA_DISABLE_JIT": str(int(not jit))},
                     capture_output=True,
                     text=True,
                     check=False,

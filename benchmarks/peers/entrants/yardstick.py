@@ -1,6 +1,7 @@
 """A constant-efficiency MILP with one binary per step, built with numpy and passed to HiGHS."""
 
 import itertools
+from typing import Any
 
 import highspy
 import numpy as np
@@ -18,7 +19,7 @@ from benchmarks.peers.case import (
 
 # The fastest of the settings tried on day-ahead prices. The relaxation is nearly integral, so
 # rounding it beats presolve and the default heuristic.
-_TUNING = {
+_TUNING: dict[str, Any] = {
     "presolve": "off",
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -55,7 +56,8 @@ class _Model:
         integrality = np.zeros(cost.size, dtype=np.int32)
         integrality[charging] = 1
         self.highs = highspy.Highs()
-        options = {"output_flag": False, "mip_rel_gap": GAP, "time_limit": float(case.time_limit_s)}
+        options: dict[str, Any] = {"output_flag": False, "mip_rel_gap": GAP}
+        options["time_limit"] = float(case.time_limit_s)
         for name, value in (options | ({} if case.extra.get("untuned") else _TUNING)).items():
             self.highs.setOptionValue(name, value)
         self.highs.passModel(
