@@ -38,9 +38,10 @@ def plot_backtest(result: "Backtest") -> Figure:
 def _running_total(axes: Axes, result: "Backtest") -> None:
     steps = result.to_frame()
     clock = steps.index.tz_localize(None)
-    for name, (label, colour) in _SAVINGS.items():
+    # The lines often coincide, so the lower one is wider.
+    for (name, (label, colour)), width in zip(_SAVINGS.items(), (3.5, 1.5), strict=True):
         total = steps[name].cumsum()
-        axes.plot(clock, total, color=colour, label=f"{label}: {total.iloc[-1]:z,.2f}")
+        axes.plot(clock, total, color=colour, lw=width, label=f"{label}: {total.iloc[-1]:z,.2f}")
     starts = result.windows.index.tz_localize(None)
     failed = np.flatnonzero(result.windows["status"] == "failed")
     ends, label = [*starts[1:], clock[-1]], "Failed window"

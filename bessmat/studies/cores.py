@@ -19,6 +19,8 @@ from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
 import loky
+from loky.backend.context import LokyContext
+from loky.backend.process import LokyProcess
 
 from bessmat.errors import BessmatError, BessmatWarning, SolverError
 from bessmat.model.battery import Battery
@@ -27,8 +29,8 @@ from bessmat.problem import compile
 from bessmat.studies.jobs import Answer, Job, Outcome, pack, parcel_size, solve_parcel
 
 # Processor time, spent in earlier batches or expected in this one, that repays starting workers.
-_WORTH_WORKERS_S = 3.0
-_IDLE_WORKER_S = 300.0
+_WORTH_WORKERS_S = 6.0
+_IDLE_WORKER_S, _ORPHAN_CHECK_S = 300.0, 0.5
 _PARCELS_PER_CORE = 4
 _REPORT_EVERY_S = 0.1
 
@@ -46,6 +48,16 @@ class _Kept:
 _kept = _Kept()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_kept.workers.clear)
+
+
+class _Process(LokyProcess):
+    def kill(self) -> None:
+        """Ctrl-C on the command line calls this, and loky's own processes cannot answer it."""
+        self.terminate()
+
+
+class _Context(LokyContext):
+    Process = _Process
 
 
 class _Abandoned(Exception):
@@ -144,7 +156,11 @@ class _Lane(threading.Thread):
             if self._batch.abandoned:
                 raise _Abandoned
             self.worker = self.worker or loky.ProcessPoolExecutor(
-                1, timeout=_IDLE_WORKER_S, initializer=_leave_messages_to_parent
+                1,
+                context=_Context(),
+                timeout=_IDLE_WORKER_S,
+                initializer=_serve,
+                initargs=(os.getpid(),),
             )
             return self.worker.submit(function, argument)
         except Exception as error:
@@ -198,10 +214,18 @@ def _failed(error: Exception) -> Future[Any]:
     return future
 
 
-def _leave_messages_to_parent() -> None:
+def _serve(parent_pid: int) -> None:
     """The parent has given each warning when it compiled, and it answers Ctrl-C."""
     warnings.simplefilter("ignore", BessmatWarning)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=_exit_when_orphaned, args=(parent_pid,), daemon=True).start()
+
+
+def _exit_when_orphaned(parent_pid: int) -> None:
+    while os.getppid() == parent_pid:
+        time.sleep(_ORPHAN_CHECK_S)
+    os._exit(1)
 
 
 def _prepare(with_pandas: bool) -> None:

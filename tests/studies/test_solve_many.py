@@ -117,6 +117,8 @@ for _ in range(2):
     outcomes = bm.solve_many(bm.compile(bm.Battery(100, 200), site) for _ in range(20))
     workers |= {child.pid for child in multiprocessing.active_children()}
 print({outcome.status for outcome in outcomes}, len(workers))
+for child in multiprocessing.active_children():
+    child.kill()  # As Ctrl-C does on the command line.
 """
 
 
