@@ -30,7 +30,7 @@ def plot_sizing(sizing: "Sizing") -> Figure:
             text, colour = "failed", "black"
             if not math.isnan(value):
                 text = f"{value:z,.{decimals}f}" + "*" * (status[row, column] != "optimal")
-                colour = "white" if float(image.norm(value)) < 0.6 else "black"
+                colour = "white" if np.less(image.norm(value), 0.6) else "black"
             axes.text(column, row, text, ha="center", va="center", color=colour)
         if not np.isin(status, ("optimal", "failed")).all():
             title += "\n* not proved optimal"
