@@ -59,6 +59,8 @@ event.register("numba:compile", _CompileNotice())
 # Kernels work in their callers' buffers. Without numba's runtime they cannot allocate, and pay
 # no reference counting when they pass arrays to each other.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+# Inlined, a helper is spared copying the arrays in its arguments, which costs more than its work.
+_INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -74,5 +76,5 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call; it is cached inside them."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | _INLINED
     return cast(_Function, numba.njit(**options)(function))

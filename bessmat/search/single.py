@@ -14,7 +14,7 @@ from bessmat.sweep.sweep import Sweep
 
 # A sweep's real error is a small part of its worst case, the tolerance times the steps. It is
 # measured after every sweep, so these two affect only speed.
-_TOLERANCE_PER_ALLOWED = 2.0
+_TOLERANCE_PER_ALLOWED = 5.0
 _PEAK_SHAVED_PU = 0.3
 _FINEST_SHARE = 1e-13
 _FIRST_RAISE_PU = 0.002

@@ -14,7 +14,7 @@ from bessmat.sweep.kernels.backward import MOVE, backtrack
 from bessmat.sweep.kernels.records import Envelope, Geometry, Index, Polygons, Records, Values
 from bessmat.sweep.stage import Stage
 
-_BUCKETS = 129
+_BUCKETS = 65
 _FIRST_NODES = 4096
 _FIRST_PIECES_PER_STEP = 48
 # Beyond these a step is simplified more coarsely. The bound stays true, and memory near 400 MB.

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib.util
 import math
 
 import numpy as np
@@ -11,6 +10,7 @@ from cases import FORMULATIONS, assert_sound, wavy_site
 from scipy import optimize
 
 import bessmat as bm
+from bessmat import solvers
 from bessmat.matrices.builder import Builder
 from bessmat.matrices.linear import variables
 from bessmat.solvers import SOLVERS, open_solver
@@ -155,6 +155,6 @@ def test_a_size_limited_gurobi_licence_is_explained():
 
 def test_a_missing_solver_is_explained(monkeypatch):
     problem = bm.compile(bm.Battery(250, 550), wavy_site(4))
-    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
+    monkeypatch.setitem(solvers._PACKAGES, "gurobi", "gurobipy_absent")
     with pytest.raises(bm.SolverError, match="pip install gurobipy"):
         problem.solve("gurobi")

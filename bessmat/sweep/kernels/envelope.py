@@ -35,13 +35,8 @@ def _locate(envelope: Envelope, soc: float) -> int:
     nodes, state = envelope.nodes, envelope.state[0]
     bucket = int(max(min(soc, state.high) - state.low, 0.0) * state.buckets_per_soc)
     number = envelope.buckets[bucket]
-    if number == 0 and bucket:
-        number = envelope.buckets[bucket - 1]
-    # Nodes are split but never removed, so a bucket's node stays at or before the bucket.
     while nodes[number].next != _LAST and nodes[nodes[number].next].start <= soc + SAME_SOC:
         number = nodes[number].next
-        if (nodes[number].start - state.low) * state.buckets_per_soc <= bucket:
-            envelope.buckets[bucket] = number
     return number
 
 
@@ -63,6 +58,11 @@ def _split(envelope: Envelope, number: int, soc: float) -> int:
     right.start, right.dip, right.next = soc, math.inf, left.next
     right.start_value, right.end_value = value, left.end_value
     left.end_value, left.next = value, added
+    state, buckets = envelope.state[0], envelope.buckets
+    bucket = int((soc - state.low) * state.buckets_per_soc) + 1
+    while bucket < len(buckets) and buckets[bucket] == number:
+        buckets[bucket] = added
+        bucket += 1
     return added
 
 

@@ -100,7 +100,7 @@ def _carry_along_edge(
         piece, slope = pieces[number], index.slopes[number]
         if piece.start >= last.before + reach:
             break
-        if not (slopes[0] <= slope < slopes[1] and piece.end > first.before - reach):
+        if not (slopes[0] <= slope) & (slope < slopes[1]) & (piece.end > first.before - reach):
             continue
         left, right = max(piece.start, first.before), min(piece.end, last.before)
         near = 0.0 if upright else (left - first.before) / run
@@ -174,9 +174,9 @@ def _carry_polygon(
         kink = index.kinks[number]
         if kink.soc > rightmost + SAME_SOC:
             break
-        falls_to_it = kink.left_slope < level or kink.soc <= leftmost + SAME_SOC
-        rises_after = kink.right_slope >= level or kink.soc >= rightmost - SAME_SOC
-        if falls_to_it and rises_after and kink.soc >= leftmost - SAME_SOC:
+        falls_to_it = (kink.left_slope < level) | (kink.soc <= leftmost + SAME_SOC)
+        rises_after = (kink.right_slope >= level) | (kink.soc >= rightmost - SAME_SOC)
+        if falls_to_it & rises_after & (kink.soc >= leftmost - SAME_SOC):
             _carry_across(corners, kink.soc, kink.value, envelope)
 
 
