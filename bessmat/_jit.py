@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -12,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
@@ -63,15 +65,29 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 _INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 
 
+class _LeanCache(FunctionCache):
+    """Loads a kernel without first importing all that numba needs to compile one.
+
+    That import would be a quarter of a command's start-up. Kernels that use no numba runtime
+    need none of it.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls: cached on disk, and free of the GIL."""
-    folder = _cache_folder()
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder or ""
-    try:
-        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = users_folder
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if folder := _cache_folder():
+        config: Any = numba.config
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
+        try:
+            dispatcher._cache = _LeanCache(function)
+        finally:
+            config.CACHE_DIR = users_folder
+    return cast(_Function, dispatcher)
 
 
 def helper(function: _Function) -> _Function:

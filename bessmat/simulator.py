@@ -130,10 +130,11 @@ def _convert(
     knot, col, row = near
     inputs, socs, outputs, limit_soc, limit_pu = tables
     knot = _interval(limit_soc, soc, knot)
-    along = (soc - limit_soc[knot]) / (limit_soc[knot + 1] - limit_soc[knot])
+    # The reciprocals do not wait for the last sub-step's SoC, as a division by the width would.
+    along = (soc - limit_soc[knot]) * (1 / (limit_soc[knot + 1] - limit_soc[knot]))
     ac_pu = min(wanted_pu, limit_pu[knot] + along * (limit_pu[knot + 1] - limit_pu[knot]))
     col = _interval(socs, soc, col)
-    right = (soc - socs[col]) / (socs[col + 1] - socs[col])
+    right = (soc - socs[col]) * (1 / (socs[col + 1] - socs[col]))
     moved = 0
     while True:
         low_out = outputs[row, col] + right * (outputs[row, col + 1] - outputs[row, col])
@@ -152,7 +153,7 @@ def _convert(
             break
         row += moved
     ac_pu = max(min(ac_pu, high_ac), 0.0)
-    dc_pu = low_dc + (ac_pu - low_ac) * (high_dc - low_dc) / (high_ac - low_ac)
+    dc_pu = low_dc + (ac_pu - low_ac) * ((high_dc - low_dc) / (high_ac - low_ac))
     return ac_pu, dc_pu, (knot, col, row)
 
 

@@ -1,6 +1,8 @@
 """The command line. Each command is the `command` of the module with its name."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -13,6 +15,8 @@ import click
 from bessmat import __version__
 from bessmat.cli.interrupt import INTERRUPTED, stop_on_interrupt
 from bessmat.errors import BessmatError, BessmatWarning
+
+_RARE_COLLECTIONS = 200_000
 
 # Summaries are kept here so that listing the commands imports none of them.
 _COMMANDS = {
@@ -55,6 +59,10 @@ def group() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code: 0, 1 (error), 2 (usage) or 130 (Ctrl-C)."""
+    if arguments is None:
+        # The process is ours. Collecting the libraries' objects would only slow its start and end.
+        gc.set_threshold(_RARE_COLLECTIONS)
+        atexit.register(gc.freeze)
     with stop_on_interrupt(), _plain_messages():
         try:
             code = group.main(arguments, prog_name="bessmat", standalone_mode=False)

@@ -21,6 +21,8 @@ from bessmat.search.single import Scope, Sweeper, marginal_price, rough_savings
 # A box that the cutoff trims by this share is swept whole; a wider one is halved first.
 _WORTHWHILE_TRIM = 0.25
 _ERROR_SHARE = 0.4
+# A wide box's bound is loose anyway, so its sweep may be coarse: by this share of its width.
+_HARMLESS_SHARE = 0.04
 _WINDOWS_GAP_SHARE, _WINDOWS_TIME_SHARE = 0.3, 0.7
 
 
@@ -96,17 +98,19 @@ class _PeakSearch:
 
     def _swept(self, low: Floats, high: Floats, known: float) -> list[_Box]:
         sweeper, goal = self._sweeper, self._goal
-        sweep = sweeper.sweep(high)
+        width = float(self._per_kw @ (high - low))
+        sweep = sweeper.sweep(high, _HARMLESS_SHARE * width)
         if sweep.failed_step is not None:
             if known == -math.inf:
                 self.failed_step = sweep.failed_step
             return []
         box = self._box(low, high, max(sweep.bound + sweeper.scope.offset, known))
-        if box.bound < goal.cost:
+        if box.bound + width / 2 < goal.cost or width < goal.allowed:
             point = sweeper.trace(sweep)
             goal.offer(point)
             error, aim = sweeper.error_of(sweep, point), _ERROR_SHARE * goal.allowed
-            if box.bound < goal.cutoff and error > max(aim, float(self._per_kw @ (high - low)) / 8):
+            at_finest = sweep.tolerance <= sweeper.tolerance
+            if at_finest and box.bound < goal.cutoff and error > max(aim, width / 8):
                 self._can_refine = sweeper.refine(aim / error)
         return [box]
 

@@ -70,8 +70,8 @@ class Sweeper:
         self.per_kw = cost[self._peak]
         savings, steps = rough_savings(scope), scope.steps.stop - scope.steps.start
         allowed = max(goal.gap * savings, goal.absolute_gap) / (4 if scope.peaks else 1)
-        self.tolerance = _TOLERANCE_PER_ALLOWED * allowed / steps
         self._finest = _FINEST_SHARE * max(savings, 1.0)
+        self.tolerance = max(_TOLERANCE_PER_ALLOWED * allowed / steps, self._finest)
         self.lowest_kw = self.highest_kw = lower[self._peak]
         if scope.peaks:
             net_kw = grid.net_kw + scope.neighbours.draw_kw
@@ -91,8 +91,8 @@ class Sweeper:
         self.tolerance = max(self.tolerance * min(max(factor, 1e-3), 0.5), self._finest)
         return room
 
-    def sweep(self, caps_kw: Floats) -> Sweep:
-        """Its bound leaves out the scope's offset and the peaks' own cost."""
+    def sweep(self, caps_kw: Floats, harmless_error: float = 0.0) -> Sweep:
+        """The sweep's bound leaves out the scope's offset and the peaks' own cost."""
         scope, grid = self.scope, self.scope.layout.grid
         vectors = scope.vectors
         if scope.peaks:
@@ -101,7 +101,8 @@ class Sweeper:
                 capped = grid.imported[grid.peaks[number].steps]
                 vectors.upper[capped] = np.minimum(vectors.upper[capped], cap_kw)
         stage = Stage(scope.layout, scope.battery, vectors, scope.neighbours, scope.steps)
-        return Sweep(stage, vectors, max(self.tolerance, self._finest), self._goal.watch)
+        coarse = _TOLERANCE_PER_ALLOWED * harmless_error / (len(stage.soc) - 1)
+        return Sweep(stage, vectors, max(self.tolerance, coarse), self._goal.watch)
 
     def sweep_raising(self, caps_kw: Floats) -> Sweep:
         """Sweep, raising the caps that stand in the way until a schedule exists or none is left."""

@@ -37,7 +37,7 @@ class Sweep:
     """
 
     def __init__(self, stage: Stage, vectors: Vectors, tolerance: float, watch: Watch) -> None:
-        self._stage, self._tolerance = stage, tolerance
+        self._stage, self.tolerance = stage, tolerance
         self._geometry = geometry_of(stage.storage.operating)
         self._polygons = _polygon_buffers(self._geometry, stage.regions.planes.shape[1])
         steps = len(stage.soc) - 1
@@ -63,7 +63,7 @@ class Sweep:
                 stage.storage.soc_per_pu,
                 limits,
                 (step, min(step + chunk, steps)),
-                self._tolerance * watch(step / steps),
+                self.tolerance * watch(step / steps),
                 min(max(_MOST_PIECES // steps, 16), _MOST_PIECES_PER_STEP),
                 self._values,
                 (self._polygons, index, envelope),
@@ -102,7 +102,7 @@ class Sweep:
             stage.regions,
             stage.storage.soc_per_pu,
             float(ends[best]),
-            _TIE_SHARE * self._tolerance,
+            _TIE_SHARE * self.tolerance,
             self._values,
             self._polygons,
             moves,
