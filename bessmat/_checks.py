@@ -166,6 +166,9 @@ def _rule(value: float, low: float, high: float) -> str:
 
 
 def number(name: str, value: Any, **limits: Any) -> float:
+    low, high = limits.get("low", -_LARGEST), limits.get("high", _LARGEST)
+    if isinstance(value, float | int) and low <= value <= high:
+        return float(value)  # The usual case, without the cost of an array.
     array = numbers(name, value, **limits)
     if array.ndim:
         raise InputError(f"{name} must be one number, not a series")

@@ -6,6 +6,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -40,23 +41,36 @@ def _cache_folder() -> str | None:
     return None
 
 
-class _CompileNotice(event.Listener):
-    """Explains, once, the pause before the first result."""
+class _Compilations(event.Listener):
+    """Explains, once, the pause before the first result, and adds up such pauses."""
 
-    given = False
+    def __init__(self) -> None:
+        self.spent_s = 0.0
+        self._began_s: list[float] = []
+        self._explained = False
 
     def on_start(self, started: Any) -> None:
+        self._began_s.append(time.monotonic())
         module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith("bessmat") and not self.given:
-            self.given = True
+        if module.startswith("bessmat") and not self._explained:
+            self._explained = True
             after = "later runs use the cache" if _cache_folder() else "no cache folder is writable"
             logging.getLogger("bessmat").warning("Compiling kernels, up to 30 s; %s.", after)
 
     def on_end(self, ended: Any) -> None:
-        """Nothing to add: the result follows."""
+        if len(self._began_s) == 1:  # Helpers compile inside their kernel's time.
+            self.spent_s += time.monotonic() - self._began_s[0]
+        del self._began_s[-1:]
 
 
-event.register("numba:compile", _CompileNotice())
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
+
+
+def clock_s() -> float:
+    """Return a time that stands still while kernels compile, so that limits apply to solving."""
+    return time.monotonic() - _compilations.spent_s
+
 
 # Kernels work in their callers' buffers. Without numba's runtime they cannot allocate, and pay
 # no reference counting when they pass arrays to each other.

@@ -3,13 +3,13 @@
 import math
 import os
 import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from bessmat import _checks as check
+from bessmat._jit import clock_s
 from bessmat.blocks.layout import Layout
 from bessmat.errors import InputError
 from bessmat.extensions import Extension
@@ -163,7 +163,7 @@ class Problem:
 
         with self._lock:
             layout, last = self._layout, self._last
-            began_s = time.monotonic()
+            began_s = clock_s()
             restrictions = Restrictions(layout, solver_for)
             goal = Goal(
                 baseline_cost(layout, restrictions, limit_s), gap, began_s + limit_s, progress
@@ -175,7 +175,7 @@ class Problem:
                 search_auto(
                     layout, restrictions, goal, last._point if last and same_shape else None
                 )
-            self._last = Schedule._found(layout, goal, solver, time.monotonic() - began_s)
+            self._last = Schedule._found(layout, goal, solver, clock_s() - began_s)
             return self._last
 
     def write(self, path: str | os.PathLike[str]) -> None:

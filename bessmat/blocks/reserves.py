@@ -141,11 +141,11 @@ def add_product_rows(model: Builder, shares: Sequence[Headroom], site: Site) -> 
         if len(shares) > 1 and product.max_kw.min() < math.inf:
             widest_kw = sum(share.widest_kw for share in shares)
             model.at_most(f"{name}_at_most", amount, np.minimum(product.max_kw, widest_kw))
-        if (later := _steps_inside_blocks(product, site)).size:
+        if (later := steps_inside_blocks(product, site)).size:
             model.equal(f"{name}_constant_in_block", amount[later], amount[later - 1])
 
 
-def _steps_inside_blocks(product: Reserve, site: Site) -> Ints:
+def steps_inside_blocks(product: Reserve, site: Site) -> Ints:
     """Return the steps that are not the first of their block."""
     block_minutes = product.block_minutes or site.step_minutes
     ratio = block_minutes / site.step_minutes

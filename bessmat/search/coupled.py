@@ -1,13 +1,13 @@
 """Search where rows couple the steps or the batteries, so that no single sweep is exact."""
 
 import contextlib
-import time
 
 import numpy as np
 
 from bessmat._types import Floats, Ints
 from bessmat.blocks.layout import Layout, Point
 from bessmat.matrices.builder import Vectors
+from bessmat.search.block_chain import BlockChain
 from bessmat.search.goal import Goal, OutOfTime
 from bessmat.search.prices import Pricing
 from bessmat.search.responses import one_after_another, respond
@@ -15,7 +15,7 @@ from bessmat.search.restricted import Restrictions
 from bessmat.solvers.base import Limits, Stop
 
 _MOST_STEPS_FOR_HULL = 6000
-_PRICING_TIME_SHARE = 0.7
+_ROUNDS_BEFORE_BLOCKS = 1
 _ROUNDS_PER_STEP, _ROUNDS_WITHOUT_GAIN = 3, 25
 _ROUNDS_PER_RESPONSE = 4
 _GAIN_SHARE = 0.01  # Of the open gap: anything less is no progress.
@@ -26,12 +26,8 @@ class CoupledSearch:
     def __init__(
         self, layout: Layout, vectors: Vectors, restrictions: Restrictions, goal: Goal
     ) -> None:
-        self._layout, self._vectors, self._restrictions, self._goal = (
-            layout,
-            vectors,
-            restrictions,
-            goal,
-        )
+        self._layout, self._vectors = layout, vectors
+        self._restrictions, self._goal = restrictions, goal
         self._pricing = Pricing(layout, vectors, restrictions, goal)
         self._orders = np.random.default_rng(0)
 
@@ -43,7 +39,6 @@ class CoupledSearch:
 
     def _run(self, last: Point | None) -> bool:
         layout, goal, pricing = self._layout, self._goal, self._pricing
-        end_s = time.monotonic() + _PRICING_TIME_SHARE * goal.left_s
         if goal.best is None and not layout.users_columns:
             self._consider(one_after_another(layout, self._vectors, goal), polish=False)
         guide = None if goal.best is None else goal.best.x
@@ -66,18 +61,26 @@ class CoupledSearch:
                 guide = solution.x
                 goal.prove(solution.bound)
                 swept = pricing.evaluate(pricing.prices_from(hull, solution.duals))
-        self._price(swept, guide, end_s)
-        self._move_between_cells(guide)
+        has_blocks = pricing.sweeps_grid and BlockChain.suits(layout)
+        self._price(
+            swept,
+            guide,
+            _ROUNDS_BEFORE_BLOCKS if has_blocks else _ROUNDS_PER_STEP * layout.site.steps,
+        )
+        if goal.best is None and guide is not None:
+            goal.offer(self._restrictions.in_touching_cells(guide, goal, self._time_s(1.0)))
+        if has_blocks:
+            self._divide_blocks()
         return True
 
     def _time_s(self, share: float) -> float:
         """Without a schedule, a short LP is worth finishing even after the deadline."""
         return max(share * self._goal.left_s, 0.0 if self._goal.best else 5.0)
 
-    def _price(self, swept: tuple[Floats, Ints] | None, guide: Floats | None, end_s: float) -> None:
+    def _price(self, swept: tuple[Floats, Ints] | None, guide: Floats | None, rounds: int) -> None:
         goal, pricing = self._goal, self._pricing
         gap, gained = np.inf, 0
-        for round_number in range(_ROUNDS_PER_STEP * self._layout.site.steps):
+        for round_number in range(rounds):
             if round_number % _ROUNDS_PER_RESPONSE == 0:
                 if guide is not None and not goal.is_proved:
                     self._descend(guide)
@@ -85,11 +88,7 @@ class CoupledSearch:
                     self._consider(swept)
             if goal.cost - goal.bound < (1 - _GAIN_SHARE) * gap:
                 gap, gained = goal.cost - goal.bound, round_number
-            if (
-                goal.is_proved
-                or time.monotonic() > end_s
-                or round_number - gained > _ROUNDS_WITHOUT_GAIN
-            ):
+            if goal.is_proved or not goal.left_s or round_number - gained > _ROUNDS_WITHOUT_GAIN:
                 return
             if (proposal := pricing.propose()) is None:
                 return
@@ -125,18 +124,14 @@ class CoupledSearch:
             goal.offer(point)
         return point
 
-    def _move_between_cells(self, guide: Floats | None) -> None:
-        goal, restrictions = self._goal, self._restrictions
-        if goal.best is None and guide is not None:
-            goal.offer(restrictions.in_touching_cells(guide, goal, self._time_s(1.0)))
-        for _ in range(_MOST_POLISHES):
-            if goal.best is None or goal.is_proved or not goal.left_s:
-                return
-            before = goal.cost
-            goal.offer(
-                restrictions.in_touching_cells(
-                    goal.best.x, goal, 0.6 * goal.left_s, goal.best.cells
-                )
-            )
-            if before - goal.cost <= _GAIN_SHARE * (before - goal.bound):
+    def _divide_blocks(self) -> None:
+        """Close in on each block's amount, which prices alone leave free to vary by step."""
+        goal, pricing = self._goal, self._pricing
+        priced = pricing.priced(pricing.prices)
+        coupling_bound = pricing.coupling_bound(priced.cost)
+        chain = BlockChain(self._layout, priced, pricing.tolerance, goal)
+        while not goal.is_proved and (x := chain.sweep()) is not None:
+            goal.prove(chain.bound + coupling_bound)
+            self._descend(chain.levelled(x))
+            if not chain.divide(x):
                 return

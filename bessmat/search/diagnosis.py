@@ -39,7 +39,7 @@ def explain_sweep(layout: Layout, vectors: Vectors, step: int) -> str:
         cost[columns] = sign
         trial = trial._replace(cost=cost)
         stage = Stage(layout, 0, trial, Neighbours(), slice(0, step + 1))
-        sweep = Sweep(stage, trial, _TOLERANCE, lambda _: 1.0)
+        sweep = Sweep(stage, _TOLERANCE, lambda _: 1.0)
         return None if sweep.failed_step is not None else round(sign * sweep.bound, _DECIMALS) + 0.0
 
     if step == layout.site.steps - 1:

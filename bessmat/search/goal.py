@@ -1,10 +1,10 @@
 """What a search has found and proved so far, and when it must stop."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bessmat._jit import clock_s
 from bessmat.blocks.layout import Point
 
 Progress = Callable[[float, float | None], None]
@@ -23,7 +23,7 @@ class OutOfTime(Exception):
 
 @dataclass
 class Goal:
-    """`gap` is a fraction of the savings against `baseline`. Deadlines are monotonic seconds."""
+    """`gap` is a fraction of the savings against `baseline`. The deadline is on `clock_s`."""
 
     baseline: float
     gap: float
@@ -61,7 +61,7 @@ class Goal:
 
     @property
     def left_s(self) -> float:
-        return max(self.deadline_s - time.monotonic(), 0.0)
+        return max(self.deadline_s - clock_s(), 0.0)
 
     def offer(self, point: Point | None) -> bool:
         """Keep a feasible schedule if it is the best so far, and say whether it was."""

@@ -9,11 +9,11 @@ import contextlib
 import heapq
 import itertools
 import math
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from bessmat._jit import clock_s
 from bessmat._types import Floats
 from bessmat.search.goal import Goal, OutOfTime
 from bessmat.search.single import Scope, Sweeper, marginal_price, rough_savings
@@ -147,14 +147,14 @@ def search_windows(scope: Scope, goal: Goal, most_sweeps: float) -> None:
         )
 
     allowed = _WINDOWS_GAP_SHARE * goal.gap * rough_savings(scope) / len(windows)
-    end_s = time.monotonic() + _WINDOWS_TIME_SHARE * goal.left_s
+    end_s = clock_s() + _WINDOWS_TIME_SHARE * goal.left_s
     bound, caps_kw = scope.offset, np.zeros(len(scope.peaks))
     for done, (steps, peaks) in enumerate(windows):
         cost = scope.vectors.cost.copy()
         cost[storage.soc[steps.start]] *= steps.start == 0  # The window before pays that one.
         cost[storage.soc[steps.start]] += value_per_soc(steps.start)
         cost[storage.soc[steps.stop]] -= value_per_soc(steps.stop)
-        now_s = time.monotonic()
+        now_s = clock_s()
         deadline_s = now_s + (end_s - now_s) / (len(windows) - done)
         part = Goal(0.0, 0.0, deadline_s, absolute_gap=max(allowed, goal.absolute_gap))
         vectors = scope.vectors._replace(cost=cost)

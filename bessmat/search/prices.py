@@ -40,17 +40,17 @@ class Pricing:
             restrictions,
             goal,
         )
-        self._sweeps_grid = len(layout.storages) == 1 and not layout.loads
-        self.rows = layout.site_model(with_connection=not self._sweeps_grid).assemble()
+        self.sweeps_grid = len(layout.storages) == 1 and not layout.loads
+        self.rows = layout.site_model(with_connection=not self.sweeps_grid).assemble()
         grid = layout.grid
-        on_grid = [grid.imported, grid.exported, grid.curtailed] * self._sweeps_grid
+        on_grid = [grid.imported, grid.exported, grid.curtailed] * self.sweeps_grid
         self._own = [
             np.concatenate([layout.battery_columns(b), *on_grid])
             for b in range(len(layout.storages))
         ]
         self._rest = np.setdiff1d(np.arange(layout.width), np.concatenate(self._own))
         scopes = (whole(layout, vectors)._replace(battery=b) for b in range(len(self._own)))
-        self._tolerance = min(Sweeper(scope, goal).tolerance for scope in scopes) / 2
+        self.tolerance = min(Sweeper(scope, goal).tolerance for scope in scopes) / 2
         self._schedules: list[list[Floats]] = [[] for _ in self._own]
         self._box = _FIRST_BOX
         self.prices, self.bound = np.zeros(self.rows.b_lower.size), -math.inf
@@ -75,25 +75,28 @@ class Pricing:
             chosen[self.rows.rows[name]] = prices[self.rows.rows[name]]
         return -(self.rows.A.T @ chosen)
 
+    def priced(self, prices: Floats) -> Vectors:
+        return self._vectors._replace(cost=self._vectors.cost - self.rows.A.T @ prices)
+
     def evaluate(self, prices: Floats) -> tuple[Floats, Ints] | None:
         """Prove the bound of these prices, and return the batteries' schedules, if each has one."""
         layout, goal = self._layout, self._goal
-        swept = self._vectors._replace(cost=self._vectors.cost - self.rows.A.T @ prices)
+        swept = self.priced(prices)
         x, cells, bound, error = np.zeros(layout.width), [], 0.0, 0.0
         for number, own in enumerate(self._own):
-            neighbours = Neighbours() if self._sweeps_grid else None
+            neighbours = Neighbours() if self.sweeps_grid else None
             stage = Stage(layout, number, swept, neighbours, slice(0, layout.site.steps))
-            sweep = Sweep(stage, swept, self._tolerance, goal.watch)
+            sweep = Sweep(stage, self.tolerance, goal.watch)
             if sweep.failed_step is not None:
                 return None
             cells.append(sweep.trace(x))
-            if self._sweeps_grid:
+            if self.sweeps_grid:
                 layout.settle(x)
             bound += sweep.bound
             error += swept.cost[own] @ x[own] - sweep.bound
             self._schedules[number] = [*self._schedules[number][1 - _MOST_SCHEDULES :], x[own]]
         layout.settle(x)
-        bound += self._coupling_bound(swept.cost)
+        bound += self.coupling_bound(swept.cost)
         self._box *= _BOX_GROWTH if bound > self.bound > -math.inf else _BOX_SHRINKAGE
         if bound > self.bound:
             self.prices, self.bound = prices, bound
@@ -101,10 +104,11 @@ class Pricing:
         if goal.best is not None and error > _ERROR_SHARE * max(
             goal.allowed, (goal.cost - goal.bound) / 2
         ):
-            self._tolerance /= 2
+            self.tolerance /= 2
         return x, np.stack(cells)
 
-    def _coupling_bound(self, swept_cost: Floats) -> float:
+    def coupling_bound(self, swept_cost: Floats) -> float:
+        """Return the least that the coupling rows add to the sweeps' bounds at that cost."""
         cost = self._vectors.cost - swept_cost
         cost[self._rest] = self._vectors.cost[self._rest]
         integrality = np.zeros_like(self.rows.integrality)

@@ -20,6 +20,7 @@ SolverFor = Callable[[str], Solver]
 
 _SOLVER_GAP_SHARE = 0.9
 _SUBPROBLEM_GAP_SHARE = 0.1
+_ANY_SCHEDULE_GAP = 0.01
 
 
 def fixed(matrices: Matrices, columns: Ints, x: Floats) -> Matrices:
@@ -84,27 +85,15 @@ class Restrictions:
         found = self.solve("cells", fixed(model.assemble(), self._switches, x), limits).x
         return None if found is None else self.checked(found, cells)
 
-    def in_touching_cells(
-        self, x: Floats, goal: Goal, time_s: float, cells: Ints | None = None
-    ) -> Point | None:
-        """Let each step move to any cell that touches its point; given cells, start from x."""
+    def in_touching_cells(self, x: Floats, goal: Goal, time_s: float) -> Point | None:
+        """Return a schedule in which each step takes any cell that touches its point in x."""
         layout, model = self._layout, self._layout.shared_model.copy()
         options = [cell_models.touching_cells(storage, x) for storage in layout.storages]
         chosen = [
             cell_models.add_cell_choice(model, storage, *own)
             for storage, own in zip(layout.storages, options, strict=True)
         ]
-        matrices, start = model.assemble(), None
-        limits = Limits(time_s, absolute_gap=_SUBPROBLEM_GAP_SHARE * goal.allowed)
-        if cells is not None:
-            known = np.zeros(matrices.c.size)
-            known[: layout.width] = x
-            for columns, (candidates, _), own in zip(chosen, options, cells, strict=True):
-                known[columns] = candidates == own[:, None]
-            start = self.solve(
-                "start", fixed(matrices, np.flatnonzero(matrices.integrality), known), limits
-            ).x
-        found = self.solve("touching", matrices, limits, start).x
+        found = self.solve("touching", model.assemble(), Limits(time_s, _ANY_SCHEDULE_GAP)).x
         if found is None:
             return None
         taken = [

@@ -102,7 +102,7 @@ class Sweeper:
                 vectors.upper[capped] = np.minimum(vectors.upper[capped], cap_kw)
         stage = Stage(scope.layout, scope.battery, vectors, scope.neighbours, scope.steps)
         coarse = _TOLERANCE_PER_ALLOWED * harmless_error / (len(stage.soc) - 1)
-        return Sweep(stage, vectors, max(self.tolerance, coarse), self._goal.watch)
+        return Sweep(stage, max(self.tolerance, coarse), self._goal.watch)
 
     def sweep_raising(self, caps_kw: Floats) -> Sweep:
         """Sweep, raising the caps that stand in the way until a schedule exists or none is left."""

@@ -1,9 +1,8 @@
 """Choose the searches that suit a problem, and run them in turn."""
 
-import time
-
 import numpy as np
 
+from bessmat._jit import clock_s
 from bessmat.blocks.layout import Layout, Point
 from bessmat.errors import InfeasibleError, SolverError
 from bessmat.matrices.builder import Vectors
@@ -31,7 +30,7 @@ def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Po
         patience_s = max(
             _PATIENCE_S * max(steps / _PATIENCE_STEPS, 1), _PATIENCE_SHARE * goal.left_s
         )
-        goal.deadline_s = time.monotonic() + min(patience_s, 0.9 * goal.left_s)
+        goal.deadline_s = clock_s() + min(patience_s, 0.9 * goal.left_s)
     if sweepable:
         _sweep(layout, vectors, goal, last)
     worth_pricing = not sweepable or (peaks > 1 and steps <= _MOST_STEPS_TO_PRICE_PEAKS)

@@ -41,7 +41,7 @@ class Stage:
         steps: slice,
     ) -> None:
         self.storage, self._headroom = layout.storages[number], layout.headrooms[number]
-        self._layout, self._vectors = layout, vectors
+        self._layout, self.vectors = layout, vectors
         self._neighbours, self.steps = neighbours, steps
         self.soc = self.storage.soc[steps.start : steps.stop + 1]
         self._count = len(self.soc) - 1
@@ -64,7 +64,7 @@ class Stage:
             point = np.column_stack([np.ones(len(moves)), moves["soc"], moves["dc"], moves["ac"]])
             decided = np.einsum("tzp,tp->zt", self._decisions[moves["region"]], point)
             amounts_kw = decided[: len(self._amounts)] * self.storage.rating_kw
-            _, lower, upper = self._vectors
+            _, lower, upper = self.vectors
             x[self._amounts] = amounts_kw.clip(lower[self._amounts], upper[self._amounts])
             for held, on in zip(
                 self._headroom.held.values(), decided[len(self._amounts) :], strict=True
@@ -79,8 +79,7 @@ class Stage:
             for side in held:
                 cost = (
                     cost
-                    + self._vectors.cost[self._headroom.held[side][self.steps], None]
-                    * self._unit[0]
+                    + self.vectors.cost[self._headroom.held[side][self.steps], None] * self._unit[0]
                 )
             for number in np.flatnonzero(active).tolist():
                 rows = rows + self._bound_rows(
@@ -106,7 +105,7 @@ class Stage:
 
     def _battery_terms(self) -> tuple[Floats, list[Floats]]:
         """Return the cost, and the rows for bounds that are tighter than the battery's own."""
-        storage, steps, prices = self.storage, self.steps, self._vectors.cost
+        storage, steps, prices = self.storage, self.steps, self.vectors.cost
         _, soc, dc, ac = self._unit[:POINT]
         out, back = DIRECTION_SIGNS[:, None] > 0, DIRECTION_SIGNS[:, None] < 0
         powers = np.stack([out * ac, back * -ac, out * dc, back * -dc], axis=1)
@@ -127,7 +126,7 @@ class Stage:
     def _bound_rows(
         self, form: Floats, columns: Ints, implied_kw: Floats | tuple[float, float] | None
     ) -> list[Floats]:
-        lower_kw, upper_kw = self._vectors.lower[columns], self._vectors.upper[columns]
+        lower_kw, upper_kw = self.vectors.lower[columns], self.vectors.upper[columns]
         rows = []
         if implied_kw is None or (lower_kw > implied_kw[0]).any():
             rows += self._at_most(-form, -lower_kw)
@@ -143,7 +142,7 @@ class Stage:
 
     def _holdings(self) -> Iterator[tuple[tuple[str, ...], Bools, Bools]]:
         """Yield each choice of sides to hold, the steps that allow it, and the amounts it frees."""
-        headroom, (prices, lower, upper) = self._headroom, self._vectors
+        headroom, (prices, lower, upper) = self._headroom, self.vectors
         for size in range(len(headroom.held) + 1):
             for held in itertools.combinations(headroom.held, size):
                 allowed = np.ones(self._count, dtype=bool)
@@ -190,7 +189,7 @@ class Stage:
         if self._neighbours is None:
             yield 0.0, [], np.ones(self._count, dtype=bool)
             return
-        grid, steps, (prices, lower, upper) = self._layout.grid, self.steps, self._vectors
+        grid, steps, (prices, lower, upper) = self._layout.grid, self.steps, self.vectors
         rating_kw, (one, _, _, ac) = self.storage.rating_kw, self._unit[:POINT]
         net_pu = (grid.net_kw + self._neighbours.draw_kw)[steps, None] / rating_kw
         exchange = self._aux + (net_pu * one - ac + self._curtails * self._unit[-1])

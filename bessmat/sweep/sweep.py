@@ -7,15 +7,15 @@ import numpy as np
 
 from bessmat._types import Floats, Ints
 from bessmat.errors import SolverError
-from bessmat.matrices.builder import Vectors
 from bessmat.sweep.geometry import geometry_of
 from bessmat.sweep.kernels import forward, records
 from bessmat.sweep.kernels.backward import MOVE, backtrack
+from bessmat.sweep.kernels.envelope import lowest_of
 from bessmat.sweep.kernels.records import Envelope, Geometry, Index, Polygons, Records, Values
 from bessmat.sweep.stage import Stage
 
 _BUCKETS = 65
-_FIRST_NODES = 4096
+_FIRST_NODES = 2048
 _FIRST_PIECES_PER_STEP = 48
 # Beyond these a step is simplified more coarsely. The bound stays true, and memory near 400 MB.
 _MOST_PIECES_PER_STEP, _MOST_PIECES = 20_000, 12_000_000
@@ -33,20 +33,20 @@ class Sweep:
 
     `bound` is a proved lower bound on the cost of the stage's columns; it is infinite when no SoC
     can be reached at the end of `failed_step`. The traced schedule costs at most `tolerance` per
-    step more than the bound.
+    step more than the bound. `start`, if given, is the cost of each SoC before the first step.
     """
 
-    def __init__(self, stage: Stage, vectors: Vectors, tolerance: float, watch: Watch) -> None:
+    def __init__(self, stage: Stage, tolerance: float, watch: Watch, start: Records = None) -> None:
         self._stage, self.tolerance = stage, tolerance
         self._geometry = geometry_of(stage.storage.operating)
         self._polygons = _polygon_buffers(self._geometry, stage.regions.planes.shape[1])
-        steps = len(stage.soc) - 1
-        limits = np.stack([vectors.lower[stage.soc], vectors.upper[stage.soc]])
-        room = min(steps * _FIRST_PIECES_PER_STEP, _MOST_PIECES) + 2 * _FIRST_NODES
+        steps, (cost, lower, upper) = len(stage.soc) - 1, stage.vectors
+        limits = np.stack([lower[stage.soc], upper[stage.soc]])
+        if start is None:
+            start = np.array([(*limits[:, 0], *cost[stage.soc[0]] * limits[:, 0])], records.PIECE)
+        room = len(start) + min(steps * _FIRST_PIECES_PER_STEP, _MOST_PIECES) + _FIRST_NODES
         self._values = Values(np.empty(room, records.PIECE), np.zeros(steps + 2, dtype=np.int64))
-        start_cost = vectors.cost[stage.soc[0]] * limits[:, 0]
-        self._values.pieces[0] = (*limits[:, 0], *start_cost)
-        self._values.first[1] = 1
+        self._values.pieces[: len(start)], self._values.first[1] = start, len(start)
         self.failed_step: int | None = 0 if limits[0, 0] > limits[1, 0] else None
         self.bound = math.inf if self.failed_step is not None else self._run(limits, watch)
 
@@ -54,7 +54,7 @@ class Sweep:
         stage, steps = self._stage, limits.shape[1] - 1
         polygons_per_step = len(self._geometry.faces) * len(stage.regions.direction) / (3 * steps)
         chunk = math.ceil(_POLYGONS_PER_CALL / max(polygons_per_step, 1))
-        index, envelope = _search_buffers(_FIRST_NODES)
+        index, envelope = _search_buffers(max(_FIRST_NODES, int(self._values.first[1])))
         step, bound = 0, 0.0
         while step < steps:
             outcome, step, rise = forward.advance(
@@ -89,19 +89,20 @@ class Sweep:
 
     def final_pieces(self) -> Records:
         """Return the last value function; its domain is every SoC that can be reached."""
-        return self._values.pieces[self._values.first[-2] : self._values.first[-1]]
+        pieces = self._values.pieces[self._values.first[-2] : self._values.first[-1]].copy()
+        pieces["start_value"] += self.bound
+        pieces["end_value"] += self.bound
+        return pieces
 
-    def trace(self, x: Floats) -> Ints:
+    def trace(self, x: Floats, final_soc: float | None = None) -> Ints:
         """Write the best schedule into the battery's columns, and return its cells."""
-        pieces, stage = self.final_pieces(), self._stage
-        ends = np.concatenate([pieces["start"], pieces["end"]])
-        best = np.argmin(np.concatenate([pieces["start_value"], pieces["end_value"]]))
+        stage = self._stage
         moves = np.empty(len(stage.soc) - 1, MOVE)
         if not backtrack(
             self._geometry,
             stage.regions,
             stage.storage.soc_per_pu,
-            float(ends[best]),
+            cheapest(self.final_pieces())[0] if final_soc is None else final_soc,
             _TIE_SHARE * self.tolerance,
             self._values,
             self._polygons,
@@ -110,6 +111,23 @@ class Sweep:
             raise SolverError("the sweep lost its schedule to rounding; try method='milp'")
         stage.write(x, moves)
         return moves["cell"]
+
+
+def cheapest(pieces: Records) -> tuple[float, float]:
+    """Return the SoC at which a value function is least, and that value."""
+    values = np.concatenate([pieces["start_value"], pieces["end_value"]])
+    best = values.argmin()
+    return float(np.concatenate([pieces["start"], pieces["end"]])[best]), float(values[best])
+
+
+def lower_envelope(pieces: Records, tolerance: float) -> Records:
+    """Return one value function that is nowhere above these pieces."""
+    nodes = _FIRST_NODES
+    while True:
+        lowest = np.empty(2 * nodes, records.PIECE)
+        if (count := lowest_of(pieces, tolerance, _search_buffers(nodes)[1], lowest)) >= 0:
+            return lowest[:count]
+        nodes *= 4
 
 
 def _too_scattered() -> SolverError:

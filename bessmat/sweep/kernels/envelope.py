@@ -2,7 +2,7 @@
 
 import math
 
-from bessmat._jit import helper
+from bessmat._jit import helper, kernel
 from bessmat.sweep.kernels.records import SAME_SOC, Envelope, Records
 
 _LAST = -1
@@ -177,3 +177,13 @@ def simplify(envelope: Envelope, tolerance: float, pieces: Records) -> int:
                 least_slope, most_slope = -math.inf, math.inf
         previous, arriving, number = soc, node.end_value, node.next
     return count
+
+
+@kernel
+def lowest_of(pieces: Records, tolerance: float, envelope: Envelope, lowest: Records) -> int:
+    """Write the simplified envelope of any pieces and return their number, or -1 if out of room."""
+    reset(envelope, 0.0, 1.0, 0.0)
+    for number in range(len(pieces)):
+        piece = pieces[number]
+        add_segment(envelope, piece.start, piece.start_value, piece.end, piece.end_value)
+    return -1 if is_full(envelope) else simplify(envelope, tolerance, lowest)

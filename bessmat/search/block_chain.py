@@ -1,0 +1,126 @@
+"""Bound one battery's reserve blocks by sweeping each block once for each range of its amounts.
+
+A block's amount is the same in all its steps, so every schedule keeps it within one of the
+ranges. The lowest of a block's sweeps is therefore a true start for the next block. Dividing the
+ranges that the best chain uses leaves the amounts ever less room to vary.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bessmat._types import Floats, Ints
+from bessmat.blocks.layout import Layout
+from bessmat.blocks.reserves import steps_inside_blocks
+from bessmat.matrices.builder import Vectors
+from bessmat.search.goal import Goal
+from bessmat.sweep.kernels.records import Records
+from bessmat.sweep.stage import Neighbours, Stage
+from bessmat.sweep.sweep import Sweep, cheapest, lower_envelope
+
+_LEVEL_PU = 1e-3  # An amount that varies by less than this counts as constant.
+_SAME_SOC = 1e-9
+
+
+class _Range(NamedTuple):
+    """Limits on each product's amount within one block, and that block's stage under them."""
+
+    low_kw: Floats
+    high_kw: Floats
+    stage: Stage
+
+
+def _tied_steps(layout: Layout) -> dict[int, Ints]:
+    """Return, by the number of each product with blocks, the steps tied to the one before."""
+    tied = {
+        number: steps_inside_blocks(product, layout.site)
+        for number, product in enumerate(layout.task.reserves)
+        if product.committed_kw is None
+    }
+    return {number: steps for number, steps in tied.items() if steps.size}
+
+
+class BlockChain:
+    def __init__(self, layout: Layout, vectors: Vectors, tolerance: float, goal: Goal) -> None:
+        self._layout, self._vectors = layout, vectors
+        self._tolerance, self._goal = tolerance, goal
+        self._tied = _tied_steps(layout)
+        self._amounts = layout.headrooms[0].amounts[list(self._tied)]
+        every_step = np.arange(layout.site.steps + 1)
+        borders = np.concatenate([np.setdiff1d(every_step, tied) for tied in self._tied.values()])
+        self._blocks = list(
+            itertools.starmap(slice, itertools.pairwise(np.unique(borders).tolist()))
+        )
+        self._ranges = [
+            [self._range(steps, vectors.lower[own].max(axis=1), vectors.upper[own].min(axis=1))]
+            for steps in self._blocks
+            for own in [self._amounts[:, steps]]
+        ]
+        self._used: list[int] = []
+        self.bound = -math.inf
+
+    @staticmethod
+    def suits(layout: Layout) -> bool:
+        return bool(_tied_steps(layout))
+
+    def _range(self, steps: slice, low_kw: Floats, high_kw: Floats) -> _Range:
+        vectors, own = self._vectors.copy(), self._amounts[:, steps]
+        vectors.lower[own], vectors.upper[own] = low_kw[:, None], high_kw[:, None]
+        return _Range(low_kw, high_kw, Stage(self._layout, 0, vectors, Neighbours(), steps))
+
+    def sweep(self) -> Floats | None:
+        """Set `bound`, and return the best chain's schedule if there is one."""
+        start, by_block = None, []
+        for ranges in self._ranges:
+            sweeps = [Sweep(one.stage, self._tolerance, self._goal.watch, start) for one in ranges]
+            ends = {i: s.final_pieces() for i, s in enumerate(sweeps) if s.failed_step is None}
+            if not ends:
+                return None
+            start = lower_envelope(np.concatenate(list(ends.values())), self._tolerance)
+            by_block.append((sweeps, ends))
+        soc, self.bound = cheapest(start)
+        x, self._used = np.zeros(self._layout.width), []
+        for steps, (sweeps, ends) in zip(self._blocks[::-1], by_block[::-1], strict=True):
+            best = min(ends, key=lambda number: _value_at(ends[number], soc))
+            sweeps[best].trace(x, soc)
+            soc = float(x[self._layout.storages[0].soc[steps.start]])
+            self._used.insert(0, best)
+        self._layout.settle(x)
+        return x
+
+    def levelled(self, x: Floats) -> Floats:
+        """Return x with each amount at its mean over its block."""
+        x = x.copy()
+        for amount, tied in zip(self._amounts, self._tied.values(), strict=True):
+            block = np.cumsum(~np.isin(np.arange(amount.size), tied)) - 1
+            x[amount] = (np.bincount(block, x[amount]) / np.bincount(block))[block]
+        return x
+
+    def divide(self, x: Floats) -> bool:
+        """Divide the ranges in which the last schedule's amounts vary, and say if any did."""
+        level_kw, divided = _LEVEL_PU * self._layout.storages[0].rating_kw, False
+        for steps, ranges, used in zip(self._blocks, self._ranges, self._used, strict=True):
+            amounts_kw = x[self._amounts[:, steps]]
+            if np.ptp(amounts_kw, axis=1).max() <= level_kw:
+                continue
+            product = amounts_kw.std(axis=1).argmax()
+            low_kw, high_kw, _ = ranges.pop(used)
+            least_kw, most_kw = amounts_kw[product].min(), amounts_kw[product].max()
+            cuts_kw = least_kw + (most_kw - least_kw) * np.array([1, 2]) / 3
+            chosen = np.arange(len(low_kw)) == product
+            for low, high in itertools.pairwise([low_kw[product], *cuts_kw, high_kw[product]]):
+                ranges.append(
+                    self._range(
+                        steps, np.where(chosen, low, low_kw), np.where(chosen, high, high_kw)
+                    )
+                )
+            divided = True
+        return divided
+
+
+def _value_at(pieces: Records, soc: float) -> float:
+    near = pieces[(pieces["start"] - _SAME_SOC <= soc) & (soc <= pieces["end"] + _SAME_SOC)]
+    values = [np.interp(soc, piece[:2], piece[2:]) for piece in near.tolist()]
+    return min(values, default=math.inf)
