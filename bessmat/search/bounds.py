@@ -1,10 +1,10 @@
-"""Turn rows that have only one free column into bounds, which the sweep can honour."""
+"""Turn rows into bounds on their columns, which the sweep can honour."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from bessmat._types import Bools, Floats
+from bessmat._types import Bools, Floats, Ints
 from bessmat.matrices.builder import RowBlock, Vectors
 
 _MET = 1e-7
@@ -25,9 +25,31 @@ def rows_as_bounds(
         complete &= bool(np.all((free_columns == 1) | ((free_columns == 0) & met)))
         alone = is_free & (free_columns[row] == 1)
         ends = np.stack([block.lower - fixed, block.upper - fixed])[:, row[alone]]
-        ends = np.sort(ends / block.coefficients[alone], axis=0)
-        np.maximum.at(lower, block.columns[alone], ends[0])
-        np.minimum.at(upper, block.columns[alone], ends[1])
+        _tighten(lower, upper, block.columns[alone], ends / block.coefficients[alone])
     crossed_by_rounding = (lower > upper) & (lower <= upper + _MET)
     lower[crossed_by_rounding] = upper[crossed_by_rounding]
     return Vectors(cost, lower, upper), complete
+
+
+def rows_shared_out(blocks: Iterable[RowBlock], vectors: Vectors, x: Floats) -> Vectors:
+    """Return bounds near x within which the rows hold, whatever each column does.
+
+    What a row has to spare at x, or lacks, is shared among its terms by their size.
+    """
+    cost, lower, upper = vectors.copy()
+    for block in blocks:
+        count = block.lengths.size
+        row, terms = (
+            np.repeat(np.arange(count), block.lengths),
+            block.coefficients * x[block.columns],
+        )
+        size = np.abs(terms) + _MET**2
+        share = size / np.bincount(row, size, count)[row]
+        spare = np.stack([block.lower, block.upper]) - np.bincount(row, terms, count)
+        _tighten(lower, upper, block.columns, (terms + share * spare[:, row]) / block.coefficients)
+    return Vectors(cost, lower, np.maximum(upper, vectors.lower))
+
+
+def _tighten(lower: Floats, upper: Floats, columns: Ints, ends: Floats) -> None:
+    np.maximum.at(lower, columns, ends.min(axis=0))
+    np.minimum.at(upper, columns, ends.max(axis=0))

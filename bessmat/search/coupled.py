@@ -1,6 +1,7 @@
 """Search where rows couple the steps or the batteries, so that no single sweep is exact."""
 
 import contextlib
+import dataclasses
 
 import numpy as np
 
@@ -8,18 +9,21 @@ from bessmat._types import Floats, Ints
 from bessmat.blocks.layout import Layout, Point
 from bessmat.matrices.builder import Vectors
 from bessmat.search.block_chain import BlockChain
+from bessmat.search.bounds import rows_shared_out
 from bessmat.search.goal import Goal, OutOfTime
 from bessmat.search.prices import Pricing
-from bessmat.search.responses import one_after_another, respond
+from bessmat.search.responses import idling, one_after_another, respond
 from bessmat.search.restricted import Restrictions
+from bessmat.search.sign_steps import SignSteps
 from bessmat.solvers.base import Limits, Stop
 
-_MOST_STEPS_FOR_HULL = 6000
+_MOST_STEPS_FOR_LPS = 6000
+_TUNING_ROUNDS, _TUNINGS_PER_SCHEDULE, _TUNING_GAP, _FIRST_STEP_SHARE = 32, 8, 0.01, 0.1
 _ROUNDS_BEFORE_BLOCKS = 1
 _ROUNDS_PER_STEP, _ROUNDS_WITHOUT_GAIN = 3, 25
 _ROUNDS_PER_RESPONSE = 4
 _GAIN_SHARE = 0.01  # Of the open gap: anything less is no progress.
-_MOST_POLISHES = 6
+_MOST_POLISHES, _KICKS = 6, 2
 
 
 class CoupledSearch:
@@ -39,9 +43,17 @@ class CoupledSearch:
 
     def _run(self, last: Point | None) -> bool:
         layout, goal, pricing = self._layout, self._goal, self._pricing
-        if goal.best is None and not layout.users_columns:
-            self._consider(one_after_another(layout, self._vectors, goal), polish=False)
         guide = None if goal.best is None else goal.best.x
+        if (
+            guide is None
+            and not layout.users_columns
+            and (found := one_after_another(layout, self._vectors, goal))
+        ):
+            self._consider(found, polish=False)
+            guide = found[0]
+        is_long = layout.site.steps * len(layout.storages) > _MOST_STEPS_FOR_LPS
+        if is_long and goal.best is None:
+            self._consider(idling(layout), polish=False)
         swept = pricing.evaluate(
             pricing.prices_at(np.zeros(layout.width) if guide is None else guide)
         )
@@ -50,9 +62,12 @@ class CoupledSearch:
         self._consider(swept, polish=False)
         if goal.is_proved:
             return True
+        if is_long and guide is not None and layout.users_rows:
+            self._tune_rows(guide)
+            return True
         if last is not None:
             self._consider((last.x, last.cells))
-        if layout.site.steps * len(layout.storages) <= _MOST_STEPS_FOR_HULL:
+        if not is_long:
             hull = self._restrictions.hull
             solution = self._restrictions.solve("hull", hull, Limits(self._time_s(0.5)))
             if solution.stop is Stop.INFEASIBLE:
@@ -82,10 +97,7 @@ class CoupledSearch:
         gap, gained = np.inf, 0
         for round_number in range(rounds):
             if round_number % _ROUNDS_PER_RESPONSE == 0:
-                if guide is not None and not goal.is_proved:
-                    self._descend(guide)
-                if not goal.is_proved:
-                    self._consider(swept)
+                self._seek_schedules(swept, guide)
             if goal.cost - goal.bound < (1 - _GAIN_SHARE) * gap:
                 gap, gained = goal.cost - goal.bound, round_number
             if goal.is_proved or not goal.left_s or round_number - gained > _ROUNDS_WITHOUT_GAIN:
@@ -95,22 +107,34 @@ class CoupledSearch:
             prices, guide = proposal
             swept = pricing.evaluate(prices)
 
-    def _descend(self, guide: Floats) -> None:
+    def _seek_schedules(self, swept: tuple[Floats, Ints] | None, guide: Floats | None) -> None:
+        goal, batteries = self._goal, len(self._layout.storages)
+        if guide is not None:
+            self._descend(guide)
+        if swept is None or goal.is_proved:
+            return
+        self._consider(swept)
+        for _ in range(_KICKS if batteries > 1 else 0):
+            if goal.best is not None:
+                # One battery takes its schedule at the prices, and the others make room for it.
+                order, x = self._orders.permutation(batteries), goal.best.x.copy()
+                own = self._layout.battery_columns(order[-1])
+                x[own] = swept[0][own]
+                self._descend(x, order)
+
+    def _descend(self, guide: Floats, order: Ints | None = None) -> None:
         """Alternate sweeps, which choose cells, with the LP in them, which moves the rest."""
         layout, goal, cost = self._layout, self._goal, np.inf
-        charge = self._pricing.charge_for(list(layout.users_rows), self._pricing.prices)
-        priced = self._vectors._replace(cost=self._vectors.cost + charge)
+        priced = self._priced(self._pricing.prices)
         for _ in range(_MOST_POLISHES):
-            order = self._orders.permutation(len(layout.storages))
+            if goal.is_proved:
+                return
+            order = self._orders.permutation(len(layout.storages)) if order is None else order
             point = self._consider(respond(layout, priced, guide, goal, order))
             # Go on only while the last gain, repeated, would beat the best schedule.
-            if (
-                point is None
-                or goal.is_proved
-                or 2 * point.cost - cost > goal.cost - goal.allowed / 20
-            ):
+            if point is None or 2 * point.cost - cost > goal.cost - goal.allowed / 20:
                 return
-            guide, cost = point.x, point.cost
+            guide, cost, order = point.x, point.cost, None
 
     def _consider(self, found: tuple[Floats, Ints] | None, polish: bool = True) -> Point | None:
         """Offer a schedule that may break coupling rows, and the best one in its cells."""
@@ -123,6 +147,34 @@ class CoupledSearch:
             point = self._restrictions.in_cells(*found, goal, self._time_s(0.25)) or point
             goal.offer(point)
         return point
+
+    def _tune_rows(self, guide: Floats) -> None:
+        """Price the users' rows by sweeps alone, for a horizon that is too long for LPs."""
+        layout, goal, pricing = self._layout, self._goal, self._pricing
+        rows, tuned = pricing.rows, np.zeros(pricing.prices.size, dtype=bool)
+        for name in layout.users_rows:
+            tuned[rows.rows[name]] = True
+        prices, steps = pricing.prices, SignSteps(_FIRST_STEP_SHARE * pricing.price_scale())
+        order = np.arange(len(layout.storages))
+        coarse = dataclasses.replace(goal, gap=max(goal.gap, _TUNING_GAP))
+        for round_number in range(1, _TUNING_ROUNDS + 1):
+            found = respond(layout, self._priced(prices), guide, coarse, order)
+            if found is None or goal.is_proved or not goal.left_s:
+                return
+            if round_number % _TUNINGS_PER_SCHEDULE == 0:
+                within = rows_shared_out(layout.users_blocks, self._vectors, found[0])
+                self._consider(respond(layout, within, guide, goal, order), polish=False)
+                pricing.evaluate(prices)
+            activity = rows.A @ found[0]
+            way = tuned * (1.0 * (activity < rows.b_lower) - (activity > rows.b_upper))
+            # A row that is met gets cheaper, down to nothing.
+            eased = tuned & (way == 0)
+            moved = prices + steps.towards(np.where(eased, -np.sign(prices), way))
+            prices = np.where(eased & (moved * prices < 0), 0.0, moved)
+
+    def _priced(self, prices: Floats) -> Vectors:
+        charge = self._pricing.charge_for(self._layout.users_rows, prices)
+        return self._vectors._replace(cost=self._vectors.cost + charge)
 
     def _divide_blocks(self) -> None:
         """Close in on each block's amount, which prices alone leave free to vary by step."""

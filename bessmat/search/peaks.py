@@ -13,17 +13,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bessmat._jit import clock_s
 from bessmat._types import Floats
 from bessmat.search.goal import Goal, OutOfTime
-from bessmat.search.single import Scope, Sweeper, marginal_price, rough_savings
+from bessmat.search.single import Scope, Sweeper
 
 # A box that the cutoff trims by this share is swept whole; a wider one is halved first.
 _WORTHWHILE_TRIM = 0.25
 _ERROR_SHARE = 0.4
 # A wide box's bound is loose anyway, so its sweep may be coarse: by this share of its width.
 _HARMLESS_SHARE = 0.04
-_WINDOWS_GAP_SHARE, _WINDOWS_TIME_SHARE = 0.3, 0.7
 
 
 @dataclass(order=True)
@@ -113,59 +111,3 @@ class _PeakSearch:
             if at_finest and box.bound < goal.cutoff and error > max(aim, width / 8):
                 self._can_refine = sweeper.refine(aim / error)
         return [box]
-
-
-def windows_of(scope: Scope) -> list[tuple[slice, list[int]]]:
-    """Cut the horizon wherever no billed peak spans the cut; return each part with its peaks."""
-    peaks = scope.layout.grid.peaks
-    starts, members, reach = [], [], -1
-    for number in sorted(scope.peaks, key=lambda number: peaks[number].steps[0]):
-        if peaks[number].steps[0] > reach:
-            starts.append(reach + 1)
-            members.append([number])
-        else:
-            members[-1].append(number)
-        reach = max(reach, int(peaks[number].steps[-1]))
-    spans = itertools.starmap(slice, itertools.pairwise([*starts, scope.layout.site.steps]))
-    return list(zip(spans, members, strict=True))
-
-
-def search_windows(scope: Scope, goal: Goal, most_sweeps: float) -> None:
-    """Search each billing period alone, then sweep the whole horizon under the peaks found.
-
-    Between periods the stored energy changes hands at a price. What one pays the other earns, so
-    the periods' bounds add up to a bound on the whole, whatever that price.
-    """
-    layout, storage, windows = scope.layout, scope.layout.storages[0], windows_of(scope)
-    price = marginal_price(layout, scope.vectors, layout.grid.net_kw) * storage.rating_kw
-    reach = math.ceil(1 / storage.soc_per_pu)
-
-    def value_per_soc(step: int) -> float:
-        inside = 0 < step < layout.site.steps
-        return (
-            inside * float(price[max(step - reach, 0) : step + reach].mean()) / storage.soc_per_pu
-        )
-
-    allowed = _WINDOWS_GAP_SHARE * goal.gap * rough_savings(scope) / len(windows)
-    end_s = clock_s() + _WINDOWS_TIME_SHARE * goal.left_s
-    bound, caps_kw = scope.offset, np.zeros(len(scope.peaks))
-    for done, (steps, peaks) in enumerate(windows):
-        cost = scope.vectors.cost.copy()
-        cost[storage.soc[steps.start]] *= steps.start == 0  # The window before pays that one.
-        cost[storage.soc[steps.start]] += value_per_soc(steps.start)
-        cost[storage.soc[steps.stop]] -= value_per_soc(steps.stop)
-        now_s = clock_s()
-        deadline_s = now_s + (end_s - now_s) / (len(windows) - done)
-        part = Goal(0.0, 0.0, deadline_s, absolute_gap=max(allowed, goal.absolute_gap))
-        vectors = scope.vectors._replace(cost=cost)
-        search_peaks(Scope(layout, vectors, steps, peaks, 0.0), part, most_sweeps)
-        if part.best is None:
-            return
-        bound, caps_kw[peaks] = bound + part.bound, part.best.x[layout.grid.peak[peaks]]
-        if goal.progress:
-            goal.progress(done + 1, len(windows) + 1)
-    goal.prove(bound)
-    sweeper = Sweeper(scope, goal)
-    with contextlib.suppress(OutOfTime):
-        if (sweep := sweeper.sweep_raising(caps_kw)).failed_step is None:
-            goal.offer(sweeper.trace(sweep))

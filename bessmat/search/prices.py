@@ -68,7 +68,7 @@ class Pricing:
             [np.zeros(0), *(duals[matrices.rows[name]].ravel() for name in self.rows.rows)]
         )
 
-    def charge_for(self, names: list[str], prices: Floats) -> Floats:
+    def charge_for(self, names: tuple[str, ...], prices: Floats) -> Floats:
         """Return what those blocks of rows add to each column's cost at these prices."""
         chosen = np.zeros_like(prices)
         for name in names:
@@ -135,7 +135,7 @@ class Pricing:
             ],
             format="csr",
         )
-        reach = self._box * self._price_scale()
+        reach = self._box * self.price_scale()
         mixes = [
             self._vectors.cost[own] @ mix for own, mix in zip(self._own, schedules, strict=True)
         ]
@@ -165,7 +165,7 @@ class Pricing:
             start += mix.shape[1]
         return solution.duals[:count], x
 
-    def _price_scale(self) -> Floats:
+    def price_scale(self) -> Floats:
         """Return for each row the price at which it would rival the tariff."""
         grid, rows = self._layout.grid, self.rows
         per_kw = np.abs(self._vectors.cost[np.r_[grid.imported, grid.exported]]).mean() or 1.0

@@ -2,30 +2,42 @@
 
 import numpy as np
 
+from bessmat._jit import clock_s
 from bessmat._types import Floats, Ints
 from bessmat.blocks.layout import Layout
+from bessmat.formulations.operating_set import IDLE
 from bessmat.matrices.builder import Vectors
 from bessmat.search.bounds import rows_as_bounds
 from bessmat.search.goal import Goal
-from bessmat.search.peaks import search_peaks
 from bessmat.search.single import Scope, Sweeper, whole
+from bessmat.search.windows import search_any_peaks
 from bessmat.sweep.stage import Neighbours
 
 # A relaxation promises more reserve than the map allows. The LP in the cells wins back the cut.
 _RESERVE_SHARES = (1.0, 0.98, 0.94, 0.85, 0.5, 0.0)
-_MOST_PEAKS_SEARCHED, _MOST_SWEEPS = 2, 150
+_MOST_SWEEPS, _TIME_SHARE = 150, 0.6
+
+
+def idling(layout: Layout) -> tuple[Floats, Ints]:
+    """Return the schedule in which no battery moves, which meets most limits on their use."""
+    x, still = np.zeros(layout.width), np.zeros(layout.site.steps)
+    for storage in layout.storages:
+        x[storage.soc] = storage.unit.initial_soc
+        storage.set_powers(x, still, still, slice(None))
+    layout.settle(x)
+    return x, np.full((len(layout.storages), layout.site.steps), IDLE)
 
 
 def one_after_another(layout: Layout, vectors: Vectors, goal: Goal) -> tuple[Floats, Ints] | None:
     """Schedule each battery at its best beside those before it."""
-    x, cells = np.zeros(layout.width), []
-    if len(layout.grid.peaks) > _MOST_PEAKS_SEARCHED:
-        return None
+    x, cells, end_s = np.zeros(layout.width), [], clock_s() + _TIME_SHARE * goal.left_s
     for number in range(len(layout.storages)):
         scope = _scope(layout, _with_blocks_fixed(layout, vectors, x, number, 0.0), x, number)
         # Half the gap leaves the other half for the bound's own error.
-        part = Goal(layout.bill_beside(scope.neighbours.draw_kw), goal.gap / 2, goal.deadline_s)
-        search_peaks(scope, part, _MOST_SWEEPS)
+        deadline_s = clock_s() + (end_s - clock_s()) / (len(layout.storages) - number)
+        baseline = layout.bill_beside(scope.neighbours.draw_kw)
+        part = Goal(baseline, goal.gap / 2, deadline_s, goal.progress)
+        search_any_peaks(scope, part, _MOST_SWEEPS)
         if part.best is None:
             return None
         _adopt(layout, x, part.best.x, number)
@@ -48,10 +60,7 @@ def respond(
         free = np.zeros(layout.width, dtype=bool)
         for columns in layout.battery_columns(number), grid.imported, grid.exported, grid.curtailed:
             free[columns] = True
-        users_rows = [
-            block for name, block in layout.extra_rows.items() if name in layout.users_rows
-        ]
-        bounded, _ = rows_as_bounds(users_rows, vectors, free, x)
+        bounded, _ = rows_as_bounds(layout.users_blocks, vectors, free, x)
         has_blocks = any(product.block_minutes for product in layout.task.reserves)
         for share in _RESERVE_SHARES if has_blocks else _RESERVE_SHARES[:1]:
             scope = _scope(layout, _with_blocks_fixed(layout, bounded, x, number, share), x, number)

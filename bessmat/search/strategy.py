@@ -9,18 +9,18 @@ from bessmat.matrices.builder import Vectors
 from bessmat.search.bounds import rows_as_bounds
 from bessmat.search.diagnosis import explain_coupled, explain_sweep
 from bessmat.search.goal import Goal
-from bessmat.search.peaks import search_peaks, search_windows, windows_of
+from bessmat.search.peaks import search_peaks
 from bessmat.search.restricted import Restrictions
 from bessmat.search.single import whole
+from bessmat.search.windows import search_any_peaks
 from bessmat.solvers.base import Stop
 
 # Searches that may never close their gap stop after this long for each day of quarter hours, or
 # after this share of the time limit if that is longer.
 _PATIENCE_S, _PATIENCE_STEPS, _PATIENCE_SHARE = 7.0, 96, 1 / 8
-_MOST_PEAKS_IN_A_BOX, _MOST_SWEEPS_FOR_SEVERAL = 3, 1500
-_MOST_STEPS_TO_PRICE_PEAKS = 3000
+_MOST_SWEEPS_FOR_SEVERAL, _MOST_STEPS_TO_PRICE_PEAKS = 1500, 3000
 # A solver proves the full matrices only for a few steps, and helps only with few binaries.
-_FEW_STEPS, _FEW_BINARIES = 16, 1600
+_FEW_STEPS, _FEW_BINARIES, _HOPELESS_BINARIES = 16, 1600, 300_000
 
 
 def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Point | None) -> None:
@@ -43,6 +43,8 @@ def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Po
     if few_steps or goal.best is None:
         goal.deadline_s = deadline_s
     binaries = steps * sum(len(storage.operating.cells) for storage in layout.storages)
+    if goal.best is None and binaries > _HOPELESS_BINARIES:
+        raise SolverError("no schedule was found; allow more time, or solve a shorter horizon")
     worth_branching = few_steps or binaries <= _FEW_BINARIES or goal.best is None
     if worth_branching and not goal.is_proved and (goal.left_s or goal.best is None):
         search_milp(layout, restrictions, goal)
@@ -72,16 +74,10 @@ def _as_bounds(layout: Layout) -> tuple[Vectors, bool]:
 
 
 def _sweep(layout: Layout, vectors: Vectors, goal: Goal, last: Point | None) -> None:
-    scope, peaks = whole(layout, vectors), len(layout.grid.peaks)
-    if peaks > 2 and len(windows_of(scope)) > 1:
-        search_windows(scope, goal, _MOST_SWEEPS_FOR_SEVERAL)
-    if goal.is_proved or (peaks > _MOST_PEAKS_IN_A_BOX and goal.best is not None):
-        return
-    most_sweeps = (
-        np.inf if peaks < 2 else _MOST_SWEEPS_FOR_SEVERAL if peaks <= _MOST_PEAKS_IN_A_BOX else 20
-    )
+    most_sweeps = np.inf if len(layout.grid.peaks) < 2 else _MOST_SWEEPS_FOR_SEVERAL
     hint_kw = None if last is None else last.x[layout.grid.peak]
-    if (failed_step := search_peaks(scope, goal, most_sweeps, hint_kw)) is not None:
+    failed_step = search_any_peaks(whole(layout, vectors), goal, most_sweeps, hint_kw)
+    if failed_step is not None:
         raise InfeasibleError(explain_sweep(layout, vectors, failed_step))
 
 
