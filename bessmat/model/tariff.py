@@ -82,7 +82,7 @@ class DemandCharge(check.FrozenValue):
             after, before = hour >= start, hour < end
             counts &= (after & before) if start < end else (after | before)
         if self.weekdays:
-            counts &= np.isin(time.weekday, self.weekdays)
+            counts &= np.isin(time.day_of_week, self.weekdays)
         if self.months:
             counts &= np.isin(time.month, self.months)
         return period, counts

@@ -18,12 +18,14 @@ from bessmat.search.sign_steps import SignSteps
 from bessmat.solvers.base import Limits, Stop
 
 _MOST_STEPS_FOR_LPS = 6000
-_TUNING_ROUNDS, _TUNINGS_PER_SCHEDULE, _TUNING_GAP, _FIRST_STEP_SHARE = 32, 8, 0.01, 0.1
-_ROUNDS_BEFORE_BLOCKS = 1
-_ROUNDS_PER_STEP, _ROUNDS_WITHOUT_GAIN = 3, 25
-_ROUNDS_PER_RESPONSE = 4
+_ROUNDS_PER_STEP, _ROUNDS_WITHOUT_GAIN, _ROUNDS_PER_RESPONSE = 3, 25, 4
 _GAIN_SHARE = 0.01  # Of the open gap: anything less is no progress.
 _MOST_POLISHES, _KICKS = 6, 2
+_TUNING_ROUNDS, _TUNINGS_PER_SCHEDULE = 32, 8
+_TUNING_GAP, _FIRST_STEP_SHARE = 0.01, 0.1
+
+_Found = tuple[Floats, Ints] | None
+"""The shared columns and the cells of a schedule that may break coupling rows."""
 
 
 class CoupledSearch:
@@ -34,6 +36,7 @@ class CoupledSearch:
         self._restrictions, self._goal = restrictions, goal
         self._pricing = Pricing(layout, vectors, restrictions, goal)
         self._orders = np.random.default_rng(0)
+        self._is_long = layout.site.steps * len(layout.storages) > _MOST_STEPS_FOR_LPS
 
     def run(self, last: Point | None) -> bool:
         """Improve the goal; return False if the problem is proved infeasible."""
@@ -43,17 +46,7 @@ class CoupledSearch:
 
     def _run(self, last: Point | None) -> bool:
         layout, goal, pricing = self._layout, self._goal, self._pricing
-        guide = None if goal.best is None else goal.best.x
-        if (
-            guide is None
-            and not layout.users_columns
-            and (found := one_after_another(layout, self._vectors, goal))
-        ):
-            self._consider(found, polish=False)
-            guide = found[0]
-        is_long = layout.site.steps * len(layout.storages) > _MOST_STEPS_FOR_LPS
-        if is_long and goal.best is None:
-            self._consider(idling(layout), polish=False)
+        guide = self._start()
         swept = pricing.evaluate(
             pricing.prices_at(np.zeros(layout.width) if guide is None else guide)
         )
@@ -62,12 +55,12 @@ class CoupledSearch:
         self._consider(swept, polish=False)
         if goal.is_proved:
             return True
-        if is_long and guide is not None and layout.users_rows:
+        if self._is_long and guide is not None and layout.users_rows:
             self._tune_rows(guide)
             return True
         if last is not None:
             self._consider((last.x, last.cells))
-        if not is_long:
+        if not self._is_long:
             hull = self._restrictions.hull
             solution = self._restrictions.solve("hull", hull, Limits(self._time_s(0.5)))
             if solution.stop is Stop.INFEASIBLE:
@@ -77,22 +70,28 @@ class CoupledSearch:
                 goal.prove(solution.bound)
                 swept = pricing.evaluate(pricing.prices_from(hull, solution.duals))
         has_blocks = pricing.sweeps_grid and BlockChain.suits(layout)
-        self._price(
-            swept,
-            guide,
-            _ROUNDS_BEFORE_BLOCKS if has_blocks else _ROUNDS_PER_STEP * layout.site.steps,
-        )
+        self._price(swept, guide, rounds=1 if has_blocks else _ROUNDS_PER_STEP * layout.site.steps)
         if goal.best is None and guide is not None:
             goal.offer(self._restrictions.in_touching_cells(guide, goal, self._time_s(1.0)))
         if has_blocks:
             self._divide_blocks()
         return True
 
+    def _start(self) -> Floats | None:
+        """Offer the plainest schedules, and return one to go on from, feasible or not."""
+        layout, goal = self._layout, self._goal
+        if goal.best is not None:
+            return goal.best.x
+        found = None if layout.users_columns else one_after_another(layout, self._vectors, goal)
+        if self._consider(found, polish=False) is None and self._is_long:
+            self._consider(idling(layout), polish=False)
+        return None if found is None else found[0]
+
     def _time_s(self, share: float) -> float:
         """Without a schedule, a short LP is worth finishing even after the deadline."""
         return max(share * self._goal.left_s, 0.0 if self._goal.best else 5.0)
 
-    def _price(self, swept: tuple[Floats, Ints] | None, guide: Floats | None, rounds: int) -> None:
+    def _price(self, swept: _Found, guide: Floats | None, rounds: int) -> None:
         goal, pricing = self._goal, self._pricing
         gap, gained = np.inf, 0
         for round_number in range(rounds):
@@ -107,7 +106,7 @@ class CoupledSearch:
             prices, guide = proposal
             swept = pricing.evaluate(prices)
 
-    def _seek_schedules(self, swept: tuple[Floats, Ints] | None, guide: Floats | None) -> None:
+    def _seek_schedules(self, swept: _Found, guide: Floats | None) -> None:
         goal, batteries = self._goal, len(self._layout.storages)
         if guide is not None:
             self._descend(guide)
@@ -136,7 +135,7 @@ class CoupledSearch:
                 return
             guide, cost, order = point.x, point.cost, None
 
-    def _consider(self, found: tuple[Floats, Ints] | None, polish: bool = True) -> Point | None:
+    def _consider(self, found: _Found, polish: bool = True) -> Point | None:
         """Offer a schedule that may break coupling rows, and the best one in its cells."""
         if found is None:
             return None
@@ -179,9 +178,8 @@ class CoupledSearch:
     def _divide_blocks(self) -> None:
         """Close in on each block's amount, which prices alone leave free to vary by step."""
         goal, pricing = self._goal, self._pricing
-        priced = pricing.priced(pricing.prices)
-        coupling_bound = pricing.coupling_bound(priced.cost)
-        chain = BlockChain(self._layout, priced, pricing.tolerance, goal)
+        coupling_bound = pricing.coupling_bound(pricing.prices)
+        chain = BlockChain(self._layout, pricing.priced(pricing.prices), pricing.tolerance, goal)
         while not goal.is_proved and (x := chain.sweep()) is not None:
             goal.prove(chain.bound + coupling_bound)
             self._descend(chain.levelled(x))

@@ -96,7 +96,7 @@ class Pricing:
             error += swept.cost[own] @ x[own] - sweep.bound
             self._schedules[number] = [*self._schedules[number][1 - _MOST_SCHEDULES :], x[own]]
         layout.settle(x)
-        bound += self.coupling_bound(swept.cost)
+        bound += self.coupling_bound(prices)
         self._box *= _BOX_GROWTH if bound > self.bound > -math.inf else _BOX_SHRINKAGE
         if bound > self.bound:
             self.prices, self.bound = prices, bound
@@ -107,16 +107,24 @@ class Pricing:
             self.tolerance /= 2
         return x, np.stack(cells)
 
-    def coupling_bound(self, swept_cost: Floats) -> float:
-        """Return the least that the coupling rows add to the sweeps' bounds at that cost."""
-        cost = self._vectors.cost - swept_cost
-        cost[self._rest] = self._vectors.cost[self._rest]
+    def coupling_bound(self, prices: Floats) -> float:
+        """Return the least that the coupling rows add to the sweeps' bounds at these prices."""
+        rows, rest = self.rows, self._rest
+        cost = rows.A.T @ prices
+        separately = (
+            rows.offset
+            + _least(prices, rows.b_lower, rows.b_upper)
+            + _least((rows.c - cost)[rest], rows.lower[rest], rows.upper[rest])
+        )
+        if not rows.A[:, rest].nnz:
+            return separately
+        cost[rest] = rows.c[rest]
         integrality = np.zeros_like(self.rows.integrality)
         integrality[self._rest] = self.rows.integrality[self._rest]
         # Tightened bounds are implied by rows that are still here, so the layout's own will do.
         coupling = dataclasses.replace(self.rows, c=cost, integrality=integrality)
         limits = Limits(max(self._goal.left_s / 20, 1.0), absolute_gap=self._goal.allowed / 20)
-        return self._restrictions.solve("prices", coupling, limits).bound
+        return max(separately, self._restrictions.solve("prices", coupling, limits).bound)
 
     def propose(self) -> tuple[Floats, Floats] | None:
         """Return new prices, and the mix of known schedules that best meets the rows at them."""
@@ -174,3 +182,8 @@ class Pricing:
             kw_per_unit[storage.soc] = storage.rating_kw / storage.soc_per_pu
         largest = (abs(rows.A) * (1 / kw_per_unit)).max(axis=1).toarray().ravel()
         return np.abs(self.prices) + per_kw / np.where(largest > 0, largest, 1)
+
+
+def _least(cost: Floats, lower: Floats, upper: Floats) -> float:
+    """Return the minimum of `cost @ x` within bounds that may be infinite."""
+    return float(np.sum(cost * np.select([cost > 0, cost < 0], [lower, upper])))
