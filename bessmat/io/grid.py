@@ -203,8 +203,15 @@ def _split(text: str) -> Grid:
     if separator == " ":
         lines = [re.sub(r"\s+", " ", line.strip()) for line in lines]
         text = "\n".join(lines)
-    width = max(line.count(separator) for line in lines) + 1
+    counts = np.array([line.count(separator) + 1 for line in lines])
+    width = int(counts.max())
     _check_shape(len(lines), width)
+    if not any(mark in text for mark in ('"', f"{separator} ", "\n ")) and text[0] != " ":
+        # With no quotes or padding to remove, one split is much faster than a CSV parser.
+        for row in np.flatnonzero(counts < width):
+            lines[row] += separator * (width - counts[row])
+        cells = separator.join(lines if text[-1] != "\n" else lines[:-1]).split(separator)
+        return Grid(np.array(cells, dtype=object).reshape(-1, width), separator)
     try:
         frame = pd.read_csv(
             # A first row of full width stops pandas from sizing the table by a title.

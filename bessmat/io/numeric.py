@@ -9,7 +9,7 @@ import pandas as pd
 
 from bessmat._types import Floats, Ints
 from bessmat.errors import InputError
-from bessmat.io.cells import NUMBER, is_missing, is_number
+from bessmat.io.cells import NUMBER, Texts, is_missing, is_number
 from bessmat.io.layout import Table
 from bessmat.io.options import Options
 
@@ -40,8 +40,9 @@ def read_column(table: Table, column: int, options: Options, keep: Ints | None =
         return table.place(position if keep is None else keep[position], column)
 
     decimal = decimal or _shown_mark(texts) or _table_mark(table)
-    values, unit = np.full(len(texts), np.nan), unit_in_cells(table, column)
-    for code, text in enumerate(texts):
+    values, unit = _plain_values(texts, decimal), unit_in_cells(table, column)
+    for code in np.flatnonzero(np.isnan(values)).tolist():
+        text = texts[code]
         match = NUMBER.fullmatch(unicodedata.normalize("NFKC", text).strip())
         if match is None and is_missing(text):
             continue
@@ -70,6 +71,13 @@ def header_number(text: str) -> float | None:
     """Return the number in a column's name, such as 0.5, 0,5 or SoC 50 %."""
     found = re.findall(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|[.,]\d+", text)
     return float(found[0].replace(",", ".")) if len(found) == 1 else None
+
+
+def _plain_values(texts: Texts, decimal: str | None) -> Floats:
+    """Read the numbers that are only a sign, digits and the decimal mark; NaN for the rest."""
+    fraction = rf"(?:[{_MARKS[decimal][0]}][0-9]+)?" if decimal else ""
+    plain = re.compile(rf"[-+]?[0-9]{{1,30}}{fraction}").fullmatch
+    return np.array([float(text.replace(",", ".")) if plain(text) else np.nan for text in texts])
 
 
 def _affix(match: re.Match[str]) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bessmat import _checks as check
-from bessmat.errors import InputError
+from bessmat.errors import BessmatWarning, InputError
 from bessmat.io import zones
 from bessmat.io.columns import ROLES, named_for, value_columns
 from bessmat.io.intervals import Intervals, resampled
@@ -34,6 +35,7 @@ _SITE_ARGUMENTS = dict(
 )
 _OF_FILE = ("timezone", "time_column", "stamps", "date_order", "decimal", "encoding", "sheet")
 _LOW_PRICE_PER_MWH = 2
+_FEWEST_COUNTER_RISES = 20
 
 
 @check.checks_keywords
@@ -83,6 +85,7 @@ def read_site(
     sources = dict(zip(SITE_SERIES, (price, sell_price, load, pv, temperature), strict=True))
     files = {k: as_path(v) for k, v in sources.items() if isinstance(v, str | os.PathLike)}
     numbers = {k: check.number(k, v) for k, v in sources.items() if not (v is None or k in files)}
+    _warn_of_low_prices(numbers)
     main = None if path is None else as_path(path)
     if main is None and (price is None or not files):
         raise InputError(
@@ -130,6 +133,13 @@ def read_site(
     )
 
 
+def _warn_of_low_prices(numbers: dict[str, float]) -> None:
+    for name, value in numbers.items():
+        if ROLES[name].kind == "price" and 0 < value < 1:
+            advice = f"for {value:g} per kWh write {1000 * value:g}"
+            warnings.warn(f"{name} is {value:g} per MWh; {advice}", BessmatWarning, stacklevel=4)
+
+
 def _options(files: dict[str, Path], given: dict[str, Any]) -> dict[str, Options]:
     chosen: dict[str, dict[str, Any]] = {series: {} for series in SITE_SERIES if series in files}
     for name, value in given.items():
@@ -170,6 +180,7 @@ def _read_all(
                 continue
             by_table.setdefault(key, {})[series] = read_values(table, stamps, options)
     for key, readings in by_table.items():
+        _check_sell_unit(readings)
         _describe(*opened[key], readings)
     found = {series: r for readings in by_table.values() for series, r in readings.items()}
     return {series: found[series] for series in SITE_SERIES if series in found}
@@ -182,6 +193,17 @@ def _offers(table: Table, series: str) -> bool:
         warn(table.path, f"column {table.names[columns[0]]!r} is empty, and was left out")
         return False
     return bool(columns)
+
+
+def _check_sell_unit(readings: dict[str, Reading]) -> None:
+    """Beside a price per kWh, a bare sell price may be per kWh as well as per MWh."""
+    buy, sell = readings.get("price"), readings.get("sell_price")
+    if buy and sell and buy.unit and buy.unit.scale != 1 and sell.unit is None:
+        raise InputError(
+            f"{sell.intervals.path}: the price is in {buy.unit.name}, but the unit of "
+            f"{sell.intervals.name!r} is not stated; give it, as in "
+            + sell.intervals.options.hint("unit", buy.unit.name)
+        )
 
 
 def _describe(table: Table, stamps: Stamps, readings: dict[str, Reading]) -> None:
@@ -219,8 +241,27 @@ def _converted(series: str, reading: Reading) -> Intervals:
     if assumed_per_mwh and low and intervals.end - intervals.start >= DAY:
         hint = intervals.options.hint("unit", "EUR/kWh")
         warn(intervals.path, f"{intervals.name!r} is very low for a price per MWh; see {hint}")
+    if ROLES[series].kind == "power" and (doubt := _doubt_of_power(series, intervals, unit)):
+        warn(intervals.path, f"{intervals.name!r} {doubt}")
     scale = unit.scale * (HOUR / intervals.step if unit.energy else 1)
     return dataclasses.replace(intervals, values=intervals.values * scale + unit.shift)
+
+
+def _doubt_of_power(series: str, intervals: Intervals, unit: Unit) -> str | None:
+    """Say how load or PV looks like something else that meters export."""
+    values = intervals.values[~np.isnan(intervals.values)]
+    changes = np.diff(values)
+    if unit.energy and (changes > 0).sum() >= _FEWEST_COUNTER_RISES and changes.min() >= 0:
+        return (
+            "never falls, like a meter's running total, but was read as the energy of each "
+            "interval; if it is a total, give its differences"
+        )
+    # An inverter draws a little at night, and a net load may be negative for hours.
+    negative = values.min() < 0 and values.max() <= -0.01 * values.min()
+    if negative and intervals.end - intervals.start >= DAY:
+        meaning = "consumption" if series == "pv" else "generation"
+        return f"is negative, which means {meaning}; if that is not meant, reverse its sign"
+    return None
 
 
 def _check_currencies(readings: dict[str, Reading]) -> None:

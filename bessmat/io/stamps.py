@@ -177,7 +177,8 @@ def _day(text: str, order: str) -> int:
 def _days(table: Table, column: int, texts: Texts, options: Options) -> tuple[Ints, str | None]:
     """Return each date's midnight, and the order of day and month where it was not plain."""
     first = texts[0]
-    if options.date_order or first[:4].isdigit() or re.search(r"[^\W\d_]", first):
+    month_named = re.search(r"[^\W\d_]", first)
+    if options.date_order or first[:4].isdigit() or month_named:
         orders = [options.date_order or ("ymd" if first[:4].isdigit() else "dmy")]
     else:
         # Nobody writes the month first with full stops.
@@ -206,4 +207,5 @@ def _days(table: Table, column: int, texts: Texts, options: Options) -> tuple[In
             )
         readings = unbroken
     order, days = next(iter(readings.items()))
-    return days, None if order == "ymd" else f"{'day' if order == 'dmy' else 'month'} first"
+    plain = order == "ymd" or month_named
+    return days, None if plain else f"{'day' if order == 'dmy' else 'month'} first"

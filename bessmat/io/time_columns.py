@@ -25,8 +25,11 @@ from bessmat.io.stamps import (
 )
 
 _TIME = r"time|date|stamp|zeit|datum|epoch|unix|\b(ts|utc|start)\b"
-_START = r"start|begin|\b(from|von|ab|inizio|debut|desde|van|fra)\b"
-_END = r"\b(end|ende|ending|to|until|bis|fine?|hasta|tot|til|he)\b|endtime|intervalend|hourend"
+_START = r"start|begin|\b(from|von|ab|inizio|debut|desde|van|fra|fran)\b"
+_END = (
+    r"\b(end|ende|einde?|ending|to|until|bis|fine?|hasta|tot|till?|slut|he)\b"
+    r"|endtime|intervalend|hourend"
+)
 _HOUR = r"\b(hours?|hr|he|ora|hora|heure|stunde|uur|godzina|hodina|hourending)\b|^(h|time)$"
 _PERIOD = r"\b(interval|intervall|period|periodo|periode|quarter|sp|isp|ptu|slot)\b"
 _MINUTE = r"^(minutes?|min|mi|minuto)$"

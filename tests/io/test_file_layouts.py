@@ -185,3 +185,21 @@ def test_a_stray_far_cell_is_refused(tmp_path):
 def test_too_many_steps(write):
     with pytest.raises(bm.InputError, match=r"\(row 4\).*the limit is 2,000,000"):
         bm.read_series(write(["t,x", "2024-01-01 00:00,1", "2024-01-01 00:01,1", "2124-01-01,1"]))
+
+
+@pytest.mark.parametrize("end", ["", "\n", "\n\n"])
+def test_bare_and_quoted_text_give_the_same_cells(end):
+    text = "Title\n\ntime;a;b\n2024-05-13;1,5;\n2024-05-14;2" + end
+    bare, quoted = (grid._split(t).cells for t in (text, text.replace("Title", '"Title"')))
+    assert bare.tolist() == quoted.tolist()
+    assert bare[4].tolist() == ["2024-05-14", "2", ""]
+
+
+def test_plain_numbers_among_other_spellings(write):
+    path = write(with_values("+10,5", "2,25-", "1.234,5"))
+    assert bm.read_series(path).tolist() == VALUES
+
+
+def test_swedish_start_and_end_columns(write):
+    rows = (f"{t + TIMES.freq};{t};{value}" for t, value in zip(TIMES, VALUES, strict=True))
+    assert_plain(bm.read_series(write(["Till;Från;Pris", *rows])))

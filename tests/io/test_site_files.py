@@ -146,3 +146,36 @@ def test_a_demand_charge_in_full(prices):
     )
     with pytest.raises(click.BadParameter, match="'funday'"):
         site_from(prices, "--demand-charge", "1,weekdays=funday")
+
+
+def test_a_bare_sell_price_beside_a_price_per_kwh_needs_its_unit(write):
+    path = write(table("time,price,sell_price", ["30,8", "25,8"]))
+    with pytest.raises(bm.InputError, match="--unit sell_price=ct/kWh"):
+        bm.read_site(path, unit="ct/kWh")
+    site = bm.read_site(path, unit={"price": "ct/kWh", "sell_price": "ct/kWh"})
+    assert site.sell_per_mwh.tolist() == [80, 80]
+    assert bm.read_site(path, unit="EUR/MWh").sell_per_mwh.tolist() == [8, 8]
+
+
+@pytest.mark.parametrize(
+    ("series", "header", "values", "doubt"),
+    [
+        ("load", "Meter (kWh)", range(5000, 5240, 10), "running total"),
+        ("pv", "pv_kw", [0.1] * 12 + [-50] * 12, "means consumption"),
+        ("load", "load_kw", [-20, -30] * 12, "means generation"),
+    ],
+)
+def test_running_totals_and_reversed_signs_get_a_warning(write, series, header, values, doubt):
+    with pytest.warns(bm.BessmatWarning, match=doubt):
+        bm.read_site(price=50, **{series: write(table(f"time,{header}", values))})
+
+
+def test_an_inverters_draw_at_night_gets_no_warning(write):
+    site = bm.read_site(price=50, pv=write(table("time,pv_kw", [-0.2] * 20 + [3] * 4)))
+    assert site.pv_kw[[0, -1]].tolist() == [-0.2, 3]
+
+
+def test_a_flat_price_that_looks_like_one_per_kwh_gets_a_warning(prices):
+    with pytest.warns(bm.BessmatWarning, match="for 0.08 per kWh write 80") as caught:
+        assert bm.read_site(prices, sell_price=0.08).sell_per_mwh[0] == 0.08
+    assert caught[0].filename == __file__
