@@ -9,10 +9,8 @@ from typing import Any
 import click
 
 import bessmat as bm
+from bessmat.cli.parameters import FILE, Command, decorated
 from bessmat.model.bundled import bundled_names
-
-_Command = Callable[..., Any]
-_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,7 +84,7 @@ class BatteryOptions:
 
 def battery_options(
     power_kw: float | None = None, energy_kwh: float | None = None, *, ratings: bool = True
-) -> Callable[[_Command], _Command]:
+) -> Callable[[Command], Command]:
     """Add the options to a command, which receives them as `battery: BatteryOptions`.
 
     `power_kw` and `energy_kwh` are the command's default ratings. `ratings=False` leaves their
@@ -106,10 +104,10 @@ def battery_options(
         click.option(
             "--efficiency", type=float, help="A constant one-way efficiency, such as 0.95."
         ),
-        click.option("--discharge-map", type=_FILE, help="AC output by DC input and SoC."),
-        click.option("--charge-map", type=_FILE, help="DC output by AC input and SoC."),
-        click.option("--capability", type=_FILE, help="The BMS's power limits by SoC."),
-        click.option("--auxiliaries", type=_FILE, help="Auxiliary power by temperature."),
+        click.option("--discharge-map", type=FILE, help="AC output by DC input and SoC."),
+        click.option("--charge-map", type=FILE, help="DC output by AC input and SoC."),
+        click.option("--capability", type=FILE, help="The BMS's power limits by SoC."),
+        click.option("--auxiliaries", type=FILE, help="Auxiliary power by temperature."),
         click.option("--min-soc", type=float, help="Lowest SoC, as a fraction."),
         click.option("--max-soc", type=float, help="Highest SoC, as a fraction."),
         click.option("--wear-cost-per-mwh", type=float, help="Cost of each MWh discharged."),
@@ -119,13 +117,13 @@ def battery_options(
         fixed |= {"power_kw": None, "energy_kwh": None}
     names = [field.name for field in dataclasses.fields(BatteryOptions) if field.name not in fixed]
 
-    def decorate(function: _Command) -> _Command:
+    def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def with_battery(*args: Any, **given: Any) -> Any:
             chosen = BatteryOptions(**{name: given.pop(name) for name in names}, **fixed)
             return function(*args, battery=chosen, **given)
 
-        return functools.reduce(lambda f, option: option(f), reversed(options), with_battery)
+        return decorated(with_battery, options)
 
     return decorate
 

@@ -9,7 +9,8 @@ import click
 import bessmat as bm
 from bessmat.cli.battery_options import BatteryOptions, battery_options
 from bessmat.cli.optimize import schedule_outputs, solve_and_report
-from bessmat.cli.output_options import FILE, OutputOptions
+from bessmat.cli.output_options import OutputOptions
+from bessmat.cli.parameters import FILE
 from bessmat.cli.solve_options import model_options, solve_options
 from bessmat.io.output import write_csv
 from bessmat.studies.demo import ENERGY_KWH, GENERATED, POWER_KW, input_table

@@ -7,6 +7,7 @@ import click
 
 import bessmat as bm
 from bessmat.cli.battery_options import BatteryOptions, battery_options
+from bessmat.cli.parameters import FILE
 from bessmat.cli.progress import progress
 from bessmat.cli.site_options import SiteOptions, site_options
 from bessmat.cli.solve_options import model_options
@@ -17,7 +18,7 @@ from bessmat.io.output import check_outputs
 @click.command("export")
 @click.option(
     "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     required=True,
     help="The model file; its name ends in .mps or .lp.",
 )

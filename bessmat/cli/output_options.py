@@ -10,14 +10,26 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bessmat.cli.parameters import FILE, Command
 from bessmat.io.output import atomic_path, check_outputs, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_Command = Callable[..., Any]
-FILE = click.Path(dir_okay=False, path_type=Path)
+_PICTURES = {".png", ".svg", ".pdf"}
+_FORMATS = {
+    ".csv",
+    ".toml",
+    ".json",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".gz",
+    ".zip",
+    *_PICTURES,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,13 +39,16 @@ class OutputOptions:
     out: Path | None
     plot: Path | None
     as_json: bool
+    form: str = "CSV"
 
     def check(self, inputs: Iterable[Path | None], *others: Path | None) -> None:
         """Refuse, before any work is done, files that could not be written afterwards."""
         check_outputs([self.out, self.plot, *others], inputs)
-        if self.out is not None and self.out.suffix.lower() in (".xlsx", ".xls", ".ods"):
-            raise click.UsageError(f"--out writes CSV; name it {self.out.with_suffix('.csv')}")
-        if self.plot is not None and self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        own = f".{self.form.lower()}"
+        if self.out is not None and self.out.suffix.lower() in _FORMATS - {own}:
+            name = self.out.with_suffix(own)
+            raise click.UsageError(f"--out writes {self.form}; name it {name}")
+        if self.plot is not None and self.plot.suffix.lower() not in _PICTURES:
             raise click.UsageError(f"cannot draw {self.plot}; end its name in .png, .svg or .pdf")
 
     def deliver(
@@ -46,6 +61,10 @@ class OutputOptions:
         """Write the files that were asked for, then print the summary or the JSON object."""
         if self.out is not None:
             write_csv(table(), self.out)
+        self.present(summary, fields, figure)
+
+    def present(self, summary: str, fields: dict[str, Any], figure: Callable[[], "Figure"]) -> None:
+        """Do what `deliver` does, for a command that has written `out` itself."""
         if self.plot is not None:
             with atomic_path(self.plot) as temporary:
                 figure().savefig(temporary)
@@ -56,16 +75,16 @@ class OutputOptions:
         click.echo(f"{summary}\n\nWrote {written}." if written else summary)
 
 
-def output_options(out: str, plot: str) -> Callable[[_Command], _Command]:
+def output_options(out: str, plot: str, form: str = "CSV") -> Callable[[Command], Command]:
     """Add the options with those help texts; the command gets `output: OutputOptions`."""
 
-    def decorate(function: _Command) -> _Command:
+    def decorate(function: Command) -> Command:
         @click.option("--out", type=FILE, help=out)
         @click.option("--plot", type=FILE, help=plot)
         @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
         @functools.wraps(function)
         def with_output(*args: Any, **given: Any) -> Any:
-            chosen = OutputOptions(given.pop("out"), given.pop("plot"), given.pop("as_json"))
+            chosen = OutputOptions(given.pop("out"), given.pop("plot"), given.pop("as_json"), form)
             return function(*args, output=chosen, **given)
 
         return with_output

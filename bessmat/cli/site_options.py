@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 import bessmat as bm
+from bessmat.cli.parameters import Command, decorated, flag
+from bessmat.cli.reading_options import READING
 from bessmat.io.options import CHOICES, SITE_SERIES
 
-_Command = Callable[..., Any]
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
@@ -30,15 +31,7 @@ _READING = {
         "--column load=Supply. Without one, --column and --unit mean the price.",
     ),
     "unit": ("UNIT", "Such as EUR/MWh, EUR/kWh, ct/kWh, W, kW, MW, or kWh (per interval)."),
-    "timezone": ("ZONE", "The clock of the stamps, such as Europe/Berlin, UTC or +10:00."),
-    "time_column": ("NAME", "The column of the stamps."),
-    "stamps": (None, "Where in its interval a stamp lies."),
-    "date_order": (None, "The order of day, month and year."),
-    "decimal": (None, "The decimal mark."),
-    "encoding": ("NAME", "The text encoding, such as cp1250."),
-    "sheet": ("NAME", "The sheet of a workbook."),
-    "fill": (None, "Fill gaps in place of refusing them."),
-    "duplicates": (None, "Merge rows with the same time in place of refusing them."),
+    **READING,
 }
 _SPAN_AND_TARIFF: dict[str, dict[str, Any]] = {
     "start": {"metavar": "TIME", "help": "Use the data from this time, such as 2024-03-01."},
@@ -72,21 +65,21 @@ class SiteOptions:
         return bm.read_site(**self.arguments)
 
 
-def site_options() -> Callable[[_Command], _Command]:
+def site_options() -> Callable[[Command], Command]:
     """Add the FILE argument and the options to a command, which gets `site: SiteOptions`."""
     options = [
         click.argument("path", metavar="[FILE]", required=False, type=click.Path(path_type=Path)),
         *(
-            click.option(_flag(name), metavar="FILE|NUMBER", type=_file_or_number, help=text)
+            click.option(flag(name), metavar="FILE|NUMBER", type=_file_or_number, help=text)
             for name, text in _SOURCES.items()
         ),
         *(
             click.option(
-                _flag(name), metavar=metavar or "|".join(CHOICES[name]), multiple=True, help=text
+                flag(name), metavar=metavar or "|".join(CHOICES[name]), multiple=True, help=text
             )
             for name, (metavar, text) in _READING.items()
         ),
-        *(click.option(_flag(name), **settings) for name, settings in _SPAN_AND_TARIFF.items()),
+        *(click.option(flag(name), **settings) for name, settings in _SPAN_AND_TARIFF.items()),
         click.option(
             "--demand-charge",
             "demand_charges",
@@ -98,7 +91,7 @@ def site_options() -> Callable[[_Command], _Command]:
         ),
     ]
 
-    def decorate(function: _Command) -> _Command:
+    def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def with_site(*args: Any, **given: Any) -> Any:
             names = ("path", "demand_charges", *_SOURCES, *_SPAN_AND_TARIFF)
@@ -108,13 +101,9 @@ def site_options() -> Callable[[_Command], _Command]:
             chosen = SiteOptions({name: v for name, v in arguments.items() if v is not None})
             return function(*args, site=chosen, **given)
 
-        return functools.reduce(lambda f, option: option(f), reversed(options), with_site)
+        return decorated(with_site, options)
 
     return decorate
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _file_or_number(text: str) -> Path | float:
@@ -134,8 +123,8 @@ def _by_series(name: str, values: Sequence[str]) -> dict[str, str] | str | None:
             series, value = "price" if name in ("column", "unit") else "", text
         if series in chosen and name != "column":
             raise click.UsageError(
-                f"{_flag(name)} is given twice; name each one's series, as in "
-                f"{_flag(name)} load={value}"
+                f"{flag(name)} is given twice; name each one's series, as in "
+                f"{flag(name)} load={value}"
             )
         chosen[series] = f"{chosen[series]},{value}" if series in chosen else value
     shared = chosen.pop("", None)

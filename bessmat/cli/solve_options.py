@@ -12,8 +12,7 @@ import click
 
 import bessmat as bm
 from bessmat import _checks as check
-
-_Command = Callable[..., Any]
+from bessmat.cli.parameters import Command
 
 
 def _final_soc(text: str) -> float | tuple[float, ...]:
@@ -93,7 +92,7 @@ _SOLVING: dict[str, dict[str, Any]] = {
 
 def model_options(
     *, without: tuple[str, ...] = (), services: bool = False
-) -> Callable[[_Command], _Command]:
+) -> Callable[[Command], Command]:
     """Add --formulation, --initial-soc and --final-soc; the command gets them as `model`.
 
     `without` leaves some out, by keyword. `services` adds --final-value-per-mwh,
@@ -102,24 +101,24 @@ def model_options(
     return _gathered("model", _MODEL | (_SERVICES if services else {}), without)
 
 
-def solve_options(*, without: tuple[str, ...] = ()) -> Callable[[_Command], _Command]:
+def solve_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Add --solver, --method, --gap and --time-limit-s; the command gets them as `solving`."""
     return _gathered("solving", _SOLVING, without)
 
 
 def _gathered(
     argument: str, options: Mapping[str, dict[str, Any]], without: tuple[str, ...]
-) -> Callable[[_Command], _Command]:
+) -> Callable[[Command], Command]:
     names = [name for name in options if name not in without]
 
-    def decorate(function: _Command) -> _Command:
+    def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def with_keywords(*args: Any, **given: Any) -> Any:
             values = {name: given.pop(name) for name in names}
             keywords = {name: value for name, value in values.items() if value not in (None, ())}
             return function(*args, **{argument: keywords}, **given)
 
-        command: _Command = with_keywords
+        command: Command = with_keywords
         for name in reversed(names):
             settings = dict(options[name])
             flag = settings.pop("flag", "--" + name.replace("_", "-"))

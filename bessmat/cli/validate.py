@@ -7,10 +7,12 @@ import click
 
 import bessmat as bm
 from bessmat.cli.battery_options import BatteryOptions, battery_options
-from bessmat.cli.output_options import FILE, OutputOptions, output_options
+from bessmat.cli.output_options import OutputOptions, output_options
+from bessmat.cli.parameters import FILE
 from bessmat.cli.progress import progress
+from bessmat.cli.reading_options import reading_options
 from bessmat.cli.summary import aligned, amount, battery_fields, battery_line
-from bessmat.io.options import CHOICES
+from bessmat.io.options import Options, naming
 from bessmat.io.units import find_unit
 from bessmat.studies.cycle import ENERGY_KWH, POWER_KW
 
@@ -39,15 +41,7 @@ For fast-piecewise that is never worse than the map, so its errors add up in the
 )
 @click.option("--column", metavar="NAME", help="The column of AC power, if there are several.")
 @click.option("--unit", metavar="UNIT", help="W, kW, MW, or kWh (per interval).")
-@click.option("--timezone", metavar="ZONE", help="The clock of the stamps, such as Europe/Berlin.")
-@click.option("--time-column", metavar="NAME", help="The column of the stamps.")
-@click.option("--stamps", type=click.Choice(CHOICES["stamps"]), help="Where a stamp lies.")
-@click.option("--date-order", type=click.Choice(CHOICES["date_order"]), help="The order in dates.")
-@click.option("--decimal", type=click.Choice(CHOICES["decimal"]), help="The decimal mark.")
-@click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250.")
-@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-@click.option("--fill", type=click.Choice(CHOICES["fill"]), help="Fill gaps.")
-@click.option("--duplicates", type=click.Choice(CHOICES["duplicates"]), help="Merge repeats.")
+@reading_options()
 @click.option("--start", metavar="TIME", help="Use the profile from this time.")
 @click.option("--end", metavar="TIME", help="Use the profile up to, and not including, this time.")
 def command(
@@ -77,6 +71,8 @@ def command(
 
 
 def _read_profile(path: Path, unit: str | None, **reading: Any) -> "pd.Series":
+    if reading["column"] is None and path.is_file():  # A pipe can be read only once.
+        reading["column"] = _power_column(path, reading)
     series = bm.read_series(path, **reading)
     stated = unit or series.attrs.get("unit")
     if (found := find_unit(stated or "", "power")) is None:
@@ -86,6 +82,18 @@ def _read_profile(path: Path, unit: str | None, **reading: Any) -> "pd.Series":
         raise bm.InputError(f"{path.name}: a profile needs two rows, to give the step length")
     step_hours = (series.index[1] - series.index[0]).total_seconds() / 3600
     return series * found.scale / (step_hours if found.energy else 1)
+
+
+def _power_column(path: Path, reading: dict[str, Any]) -> str | None:
+    """Return the one column named for the battery's power, as in a plan or a log."""
+    from bessmat.io.columns import named_for
+    from bessmat.io.layout import read_table
+
+    options = Options(encoding=reading["encoding"], sheet=reading["sheet"])
+    with naming(path):
+        table = read_table(path, options, timed=True)
+    named = named_for(table, "ac_kw")
+    return table.names[named[0]] if len(named) == 1 else None
 
 
 def _fields(validation: "Validation") -> dict[str, Any]:

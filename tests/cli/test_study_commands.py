@@ -36,6 +36,13 @@ def test_validate_reads_a_profile_in_its_unit(run, column, per_kw, options):
     )
 
 
+def test_validate_finds_the_power_among_a_plans_columns(run):
+    write("power_kw", POWER_KW)
+    pd.read_csv("in.csv").assign(load_kw=7, soc=0.5).to_csv("plan.csv", index=False)
+    assert run("validate plan.csv --out out.csv")[0] == 0
+    assert pd.read_csv("out.csv")["requested_kw"].tolist() == POWER_KW
+
+
 def test_validate_prints_the_papers_table_beside_its_own(run, tmp_path):
     write("power_kw", POWER_KW)
     code, out, _ = run("validate in.csv --plot out.svg")
@@ -49,6 +56,7 @@ def test_validate_prints_the_papers_table_beside_its_own(run, tmp_path):
     ("line", "cause"),
     [
         ("validate in.csv", "states no unit"),
+        ("validate --out out.json", "--out writes CSV; name it out.csv"),
         ("validate --column battery", "needs a PROFILE"),
         ("compare --fixed-charge 0 --power-kw 1 --energy-kwh 1", "give the site's FILE"),
         ("compare in.csv", "--power-kw and --energy-kwh"),

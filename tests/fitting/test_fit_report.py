@@ -88,7 +88,9 @@ def test_the_command_saves_a_battery_and_refits_from_it(fit, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     LOG.round(6).to_csv("log.csv")
     assert main(["fit", "log.csv", "--power-kw", "250", "--out", "b.toml", "--plot", "b.png"]) == 0
-    assert "Held-out error" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Held-out error" in printed
+    assert printed.endswith("Wrote b.toml and b.png.\n")
     assert bm.load_battery("b.toml").energy_kwh == pytest.approx(fit.battery.energy_kwh, rel=1e-4)
     assert (tmp_path / "b.png").read_bytes().startswith(b"\x89PNG")
     assert main(["fit", "log.csv", "--prior", "b.toml", "--json"]) == 0
@@ -110,6 +112,7 @@ def test_the_command_reads_a_plants_own_export(fit, tmp_path, capsys):
         ("", "give --power-kw"),
         ("--power-kw 250", "a fit needs at least 48"),
         ("--power-kw 250 --out log.csv", "it is the input"),
+        ("--power-kw 250 --out b.xlsx", "--out writes TOML; name it b.toml"),
         ("--power-kw 250 --plot fit.docx", "fit.docx"),
         ("--power-kw 250 --column Power", "--column ac_kw=Power"),
         ("--prior old.toml --out old.toml", "it is the input"),
