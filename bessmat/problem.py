@@ -149,6 +149,8 @@ class Problem:
         """
         check_solver(solver)
         check.choice("method", method, METHODS)
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress is {progress!r}; it must be a function of (done, total)")
         gap = check.number("gap", gap, low=0, high=1)
         limit_s = (
             math.inf

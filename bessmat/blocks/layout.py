@@ -46,7 +46,9 @@ class Layout:
         self._map_blocks: MapBlocks | None = previous._map_blocks if previous else None
         formulation = check.choice("formulation", task.formulation, FORMULATIONS)
         model = self._columns = Builder()
-        self.storages = [Storage(model, unit, task.site, formulation) for unit in task.units]
+        self.storages = [
+            Storage(model, unit, task.site, formulation, len(task.units)) for unit in task.units
+        ]
         self.headrooms = [Headroom(model, one, task.reserves, task.site) for one in self.storages]
         self.grid = Grid(model, task.site)
         for unit in task.units:
@@ -68,6 +70,8 @@ class Layout:
             add_product_rows(model, self.headrooms, task.site)
         self.columns = {name: block.indices for name, block in model.columns.items()}
         self.vectors, self.offset, self.width = model.vectors(), model.offset, model.width
+        if task.extensions:
+            self.shared_model  # noqa: B018  # Building it finds names that clash with ours.
 
     @property
     def shape(self) -> tuple[object, ...]:

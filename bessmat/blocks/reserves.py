@@ -158,7 +158,8 @@ def steps_inside_blocks(product: Reserve, site: Site) -> Ints:
     if site.time is not None and round(ratio) > 1:
         clock = site.time.tz_localize(None).to_numpy()
         minutes = (clock - clock[0].astype("datetime64[D]")) / np.timedelta64(1, "m")
-        block = minutes // block_minutes
+        # An hour that the clock repeats starts its block again.
+        block = minutes // block_minutes + np.cumsum(minutes % block_minutes == 0)
     return np.flatnonzero(np.diff(block) == 0) + 1
 
 

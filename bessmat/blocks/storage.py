@@ -12,6 +12,7 @@ from bessmat.formulations.operating_set import Direction, operating_set
 from bessmat.matrices.builder import Builder
 from bessmat.matrices.linear import Linear
 from bessmat.model.capability import limit_lines
+from bessmat.model.maps import PerformanceMap
 from bessmat.model.site import Site
 from bessmat.model.task import Unit
 
@@ -23,7 +24,9 @@ _RETURN_SHARE = 0.5
 
 
 class Storage:
-    def __init__(self, model: Builder, unit: Unit, site: Site, formulation: str) -> None:
+    def __init__(
+        self, model: Builder, unit: Unit, site: Site, formulation: str, batteries: int = 1
+    ) -> None:
         battery, prefix, steps = unit.battery, unit.prefix, site.steps
         self.unit, self.prefix, self.rating_kw = unit, prefix, battery.power_kw
         self.operating = operating_set(battery, formulation)
@@ -39,7 +42,9 @@ class Storage:
         soc_cost = np.zeros(steps + 1)
         soc_cost[-1] = -self.value_per_soc
         model.offset += self.value_per_soc * unit.initial_soc
-        self.soc = model.add_columns(f"{prefix}soc", (steps + 1,), *self._limits(site), soc_cost)
+        self.soc = model.add_columns(
+            f"{prefix}soc", (steps + 1,), *self._limits(site, batteries), soc_cost
+        )
         self.top_dc_kw = self.operating.top_dc_pu * self.rating_kw
         bounds_and_costs: tuple[tuple[Floats | float, float], ...] = (
             (unit.availability * self.top_kw["discharge"], self.wear_per_kw),
@@ -97,7 +102,7 @@ class Storage:
     def place(self, x: Floats, columns: Mapping[str, Ints], cells: Ints) -> None:
         self.operating.place(x, columns, self.prefix, cells, self.points(x))
 
-    def _limits(self, site: Site) -> tuple[Floats, Floats]:
+    def _limits(self, site: Site, batteries: int) -> tuple[Floats, Floats]:
         """Return the bounds on SoC at the start, then at the end of each step."""
         unit, start = self.unit, self.unit.initial_soc
         lower, upper = np.append(start, unit.min_soc), np.append(start, unit.max_soc)
@@ -111,7 +116,7 @@ class Storage:
                 stacklevel=1,
             )
             way, limit = (charge, lower) if start < lower[1] else (discharge, upper)
-            self._ease(limit, way, site)
+            self._ease(limit, way, self._returning_kw(way, abs(start - limit[1]), site, batteries))
         self.final_limits = lower[-1], upper[-1]
         if unit.final_soc is not None:
             low, high = unit.final_soc
@@ -125,17 +130,32 @@ class Storage:
             lower[-1] = max(lower[-1], min(start, unit.max_soc[-1]))
         return lower, upper
 
-    def _ease(self, limit: Floats, way: Direction, site: Site) -> None:
-        """Replace the first steps of a broken SoC limit by a ramp that the battery can follow."""
-        battery, soc, target = self.unit.battery, limit[0], limit[1]
-        grid = (battery.discharge_map if way.sign > 0 else battery.charge_map).gridded()
-        net_kw = site.load_kw - site.pv_kw + self.aux_range_kw[1 if way.sign < 0 else 0]
+    def _returning_kw(
+        self, way: Direction, distance_soc: float, site: Site, batteries: int
+    ) -> Floats:
+        """Return the power open to a battery that is outside its limits, beside any others."""
+        net_kw = site.load_kw - site.pv_kw + batteries * self.aux_range_kw[int(way.sign < 0)]
         room_kw = site.export_limit_kw + net_kw if way.sign > 0 else site.import_limit_kw - net_kw
-        open_kw = np.minimum(self.unit.availability * self.top_kw[way.name], room_kw)
-        for step in range(site.steps):
+        open_kw = np.minimum(self.unit.availability * self.top_kw[way.name], room_kw / batteries)
+        # A billed peak is raised only as far as a return within the horizon needs.
+        even_pu = distance_soc / (self.soc_per_pu * site.steps) / _RETURN_SHARE**2
+        gentle_kw = max(even_pu, self._map_of(way).input_pu[1]) * self.rating_kw
+        for peak in site._peaks if way.sign < 0 else ():
+            free_kw = (max(peak.paid_kw, net_kw[peak.steps].max()) - net_kw[peak.steps]) / batteries
+            open_kw[peak.steps] = np.minimum(open_kw[peak.steps], np.maximum(free_kw, gentle_kw))
+        return open_kw
+
+    def _map_of(self, way: Direction) -> PerformanceMap:
+        battery = self.unit.battery
+        return (battery.discharge_map if way.sign > 0 else battery.charge_map).gridded()
+
+    def _ease(self, limit: Floats, way: Direction, open_kw: Floats) -> None:
+        """Replace the first steps of a broken SoC limit by a ramp that the battery can follow."""
+        battery, grid, soc, target = self.unit.battery, self._map_of(way), limit[0], limit[1]
+        for step in range(len(open_kw)):
             allowed_pu = np.interp(soc, battery.capability.soc, way.limit_pu)
             ac_pu = max(min(open_kw[step] / self.rating_kw, allowed_pu), 0)
-            if ac_pu >= grid.input_pu[1]:
+            if ac_pu >= grid.input_pu[1] - 1e-12:
                 dc_pu = grid.input_at(ac_pu, soc) if way.sign > 0 else grid.output_at(ac_pu, soc)
                 soc -= way.sign * _RETURN_SHARE * dc_pu * self.soc_per_pu
             if way.sign * (soc - target) <= 0:

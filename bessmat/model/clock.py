@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 def index_of(values: object) -> "pd.DatetimeIndex | None":
     """Return the times of a pandas Series, without importing pandas for those who use none."""
     pandas = sys.modules.get("pandas")
-    index: Any = getattr(values, "index", None)
+    index: Any = (
+        values if pandas and isinstance(values, pandas.Index) else getattr(values, "index", None)
+    )
     return index if pandas and isinstance(index, pandas.DatetimeIndex) else None
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from bessmat import _checks as check
 from bessmat._types import Floats
 from bessmat.errors import InputError
+from bessmat.model.clock import shared_time
 
 _SIDES = {"up": ("up",), "down": ("down",), "symmetric": ("up", "down")}
 
@@ -28,6 +29,7 @@ class Reserve(check.Frozen):
     max_kw: Floats
     committed_kw: Floats | None
     name: str
+    _time: Any
 
     @check.checks_keywords
     def __init__(
@@ -42,6 +44,10 @@ class Reserve(check.Frozen):
         name: str | None = None,
     ) -> None:
         self._set(
+            _time=shared_time(
+                None,
+                {"price_per_mw_h": price_per_mw_h, "max_kw": max_kw, "committed_kw": committed_kw},
+            ),
             direction=check.choice("direction", direction, _SIDES),
             price_per_mw_h=check.series("price_per_mw_h", price_per_mw_h),
             duration_minutes=check.number("duration_minutes", duration_minutes, low=0),
@@ -62,7 +68,8 @@ class Reserve(check.Frozen):
 
     def replace(self, **changes: Any) -> "Reserve":
         """Return a copy with those arguments changed."""
-        return Reserve(**vars(self) | changes)
+        given = {name: value for name, value in vars(self).items() if name != "_time"}
+        return Reserve(**given | changes)
 
     @property
     def _sides(self) -> tuple[str, ...]:

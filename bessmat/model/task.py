@@ -1,6 +1,6 @@
 """A whole scheduling problem as the user described it, checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from bessmat import _checks as check
 from bessmat._types import Floats
 from bessmat.errors import InputError
 from bessmat.model.battery import Battery
+from bessmat.model.clock import shared_time
 from bessmat.model.reserve import Reserve
 from bessmat.model.site import Site
 
@@ -55,6 +56,9 @@ class Task(check.Frozen):
             name: _shares(name, values, len(batteries), steps) if is_fleet else [values]
             for name, values in own.items()
         }
+        for name, each in shares.items():
+            for values in each:
+                shared_time(site.time, {name: values})
         checked = [
             _checked({name: values[i] for name, values in shares.items()}, steps, is_fleet, i)
             for i in range(len(batteries))
@@ -68,7 +72,7 @@ class Task(check.Frozen):
             formulation=formulation,
             units=units,
             is_fleet=is_fleet,
-            reserves=_reserves(reserves, steps),
+            reserves=_reserves(reserves, site),
             extensions=_extensions(extensions),
         )
         # Checked copies, so that a later change to the caller's arrays changes nothing here.
@@ -101,6 +105,10 @@ def _shares(name: str, values: Any, count: int, steps: int) -> list[Any]:
     """Deal an argument out to a fleet: one value for all, or one entry per battery."""
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
         return [values] * count
+    if isinstance(values, Mapping | Set) or hasattr(values, "columns"):
+        raise InputError(
+            f"{name} is a {type(values).__name__}; give a list, with an entry per battery"
+        )
     flat = not any(value is None or hasattr(value, "__len__") for value in values)
     is_series = name in ("min_soc", "max_soc", "availability") and len(values) == steps
     is_pair = name == "final_soc" and isinstance(values, tuple) and len(values) == 2
@@ -166,7 +174,7 @@ def _unit(
     return unit
 
 
-def _reserves(reserves: Any, steps: int) -> tuple[Reserve, ...]:
+def _reserves(reserves: Any, site: Site) -> tuple[Reserve, ...]:
     products = check.several("reserves", reserves, Reserve)
     if len(products) > _MAX_RESERVES:
         raise InputError(f"reserves has {len(products)} products; the limit is {_MAX_RESERVES}")
@@ -175,7 +183,8 @@ def _reserves(reserves: Any, steps: int) -> tuple[Reserve, ...]:
             raise InputError(f"two reserves are called {product.name!r}; give each its own name")
         for name in "price_per_mw_h", "max_kw", "committed_kw":
             if (values := getattr(product, name)) is not None:
-                check.per_step(f"reserves[{i}].{name}", values, steps)
+                check.per_step(f"reserves[{i}].{name}", values, site.steps)
+        shared_time(site.time, {f"reserves[{i}]": product._time})
     return products
 
 

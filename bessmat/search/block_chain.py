@@ -74,7 +74,10 @@ class BlockChain:
         """Set `bound`, and return the best chain's schedule if there is one."""
         start, by_block = None, []
         for ranges in self._ranges:
-            sweeps = [Sweep(one.stage, self._tolerance, self._goal.watch, start) for one in ranges]
+            sweeps = [
+                Sweep(one.stage, self._tolerance, self._goal.watch, start, lenient=False)
+                for one in ranges
+            ]
             ends = {i: s.final_pieces() for i, s in enumerate(sweeps) if s.failed_step is None}
             if not ends:
                 return None

@@ -110,6 +110,8 @@ class CoupledSearch:
         goal, batteries = self._goal, len(self._layout.storages)
         if guide is not None:
             self._descend(guide)
+            if self._layout.users_rows and not (self._layout.users_columns or goal.is_proved):
+                self._consider(self._within_rows(guide, guide))
         if swept is None or goal.is_proved:
             return
         self._consider(swept)
@@ -161,8 +163,7 @@ class CoupledSearch:
             if found is None or goal.is_proved or not goal.left_s:
                 return
             if round_number % _TUNINGS_PER_SCHEDULE == 0:
-                within = rows_shared_out(layout.users_blocks, self._vectors, found[0])
-                self._consider(respond(layout, within, guide, goal, order), polish=False)
+                self._consider(self._within_rows(found[0], guide), polish=False)
                 pricing.evaluate(prices)
             activity = rows.A @ found[0]
             way = tuned * (1.0 * (activity < rows.b_lower) - (activity > rows.b_upper))
@@ -170,6 +171,12 @@ class CoupledSearch:
             eased = tuned & (way == 0)
             moved = prices + steps.towards(np.where(eased, -np.sign(prices), way))
             prices = np.where(eased & (moved * prices < 0), 0.0, moved)
+
+    def _within_rows(self, near: Floats, guide: Floats) -> _Found:
+        """Sweep under bounds, set around a point, that make the users' rows hold."""
+        layout = self._layout
+        within = rows_shared_out(layout.users_blocks, self._vectors, near)
+        return respond(layout, within, guide, self._goal, np.arange(len(layout.storages)))
 
     def _priced(self, prices: Floats) -> Vectors:
         charge = self._pricing.charge_for(self._layout.users_rows, prices)

@@ -31,6 +31,17 @@ class _Limit(NamedTuple):
     rows: str = ""
 
 
+def explain_crossed(layout: Layout, vectors: Vectors, column: int) -> str:
+    """Explain a column that has no value left, if a user's rows are the cause."""
+    blamed = [name for name in layout.users_rows if column in layout.extra_rows[name].columns]
+    name, index = next((name, index) for name, index in layout.columns.items() if column in index)
+    message = (
+        f"with the rows {', '.join(blamed)}, {name}[{column - index.min()}] would have to be at "
+        f"least {vectors.lower[column]:g} and at most {vectors.upper[column]:g}"
+    )
+    return message if blamed else ""
+
+
 def explain_sweep(layout: Layout, vectors: Vectors, step: int) -> str:
     """Explain why one battery's sweep found nothing at the end of this step."""
 

@@ -21,6 +21,7 @@ SolverFor = Callable[[str], Solver]
 _SOLVER_GAP_SHARE = 0.9
 _SUBPROBLEM_GAP_SHARE = 0.1
 _ANY_SCHEDULE_GAP = 0.01
+_ROUNDING = 1e-6
 
 
 def fixed(matrices: Matrices, columns: Ints, x: Floats) -> Matrices:
@@ -68,7 +69,10 @@ class Restrictions:
     def checked(self, x: Floats, cells: Ints) -> Point | None:
         """Return a schedule whose batteries are in their cells, if it meets the shared rows too."""
         layout = self._layout
-        x = x[: layout.width].clip(layout.vectors.lower, layout.vectors.upper)
+        given = x[: layout.width]
+        x = given.clip(layout.vectors.lower, layout.vectors.upper)
+        if not np.allclose(x, given, rtol=_ROUNDING, atol=_ROUNDING):
+            return None  # Moved any further, a power would leave its cell.
         x = np.where(self.shared.integrality, np.round(x), x)
         peaks_kw = x[layout.grid.peak]
         layout.grid.settle(x, layout.grid.exchange_kw(x))

@@ -14,7 +14,7 @@ from bessmat.sweep.sweep import Sweep
 
 # A sweep's real error is a small part of its worst case, the tolerance times the steps. It is
 # measured after every sweep, so these two affect only speed.
-_TOLERANCE_PER_ALLOWED = 5.0
+_TOLERANCE_PER_ALLOWED = 3.0
 _PEAK_SHAVED_PU = 0.3
 _FINEST_SHARE = 1e-13
 _FIRST_RAISE_PU = 0.002
@@ -100,6 +100,7 @@ class Sweeper:
             for number, cap_kw in zip(scope.peaks, caps_kw, strict=True):
                 capped = grid.imported[grid.peaks[number].steps]
                 vectors.upper[capped] = np.minimum(vectors.upper[capped], cap_kw)
+        self._goal.watch(0.0)  # With many reserves, building the stage takes long too.
         stage = Stage(scope.layout, scope.battery, vectors, scope.neighbours, scope.steps)
         coarse = _TOLERANCE_PER_ALLOWED * harmless_error / (len(stage.soc) - 1)
         return Sweep(stage, max(self.tolerance, coarse), self._goal.watch)

@@ -7,7 +7,7 @@ from bessmat.blocks.layout import Layout, Point
 from bessmat.errors import InfeasibleError, SolverError
 from bessmat.matrices.builder import Vectors
 from bessmat.search.bounds import rows_as_bounds
-from bessmat.search.diagnosis import explain_coupled, explain_sweep
+from bessmat.search.diagnosis import explain_coupled, explain_crossed, explain_sweep
 from bessmat.search.goal import Goal
 from bessmat.search.peaks import search_peaks
 from bessmat.search.restricted import Restrictions
@@ -25,6 +25,8 @@ _FEW_STEPS, _FEW_BINARIES, _HOPELESS_BINARIES = 16, 1600, 300_000
 
 def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Point | None) -> None:
     vectors, sweepable = _as_bounds(layout)
+    if np.any(vectors.lower > vectors.upper):
+        raise _infeasible(layout, restrictions)
     deadline_s, steps, peaks = goal.deadline_s, layout.site.steps, len(layout.grid.peaks)
     if not sweepable or peaks > 1:
         patience_s = max(
@@ -83,6 +85,9 @@ def _sweep(layout: Layout, vectors: Vectors, goal: Goal, last: Point | None) -> 
 
 def _infeasible(layout: Layout, restrictions: Restrictions) -> InfeasibleError:
     vectors, sweepable = _as_bounds(layout)
+    for column in np.flatnonzero(vectors.lower > vectors.upper)[:1]:
+        if message := explain_crossed(layout, vectors, column):
+            return InfeasibleError(message)
     if sweepable:
         failed_step = search_peaks(whole(layout, vectors), Goal(0.0, 1.0, np.inf), most_sweeps=1)
         if failed_step is not None:

@@ -16,6 +16,7 @@ DIRECTION_SIGNS = np.array([0, 1, -1])
 
 _COORDINATES = ("soc", "dc", "ac")
 _MATCHING_DECIMALS = 10
+_PROBES = 5
 
 
 class _Face(NamedTuple):
@@ -67,6 +68,19 @@ def outline_of(operating: OperatingSet) -> list[Floats]:
     points = np.column_stack([geometry.vertices[name] for name in _COORDINATES])
     starts = np.r_[geometry.faces["first"], len(points)][geometry.first_face]
     return [hull_corners(part) for part in np.split(points, starts[1:-1])]
+
+
+@functools.lru_cache(maxsize=64)
+def probes_of(operating: OperatingSet) -> Records:
+    """Return idle and a few efficient powers of each direction, as if at half charge."""
+    vertices = geometry_of(operating).vertices
+    band = np.sign(vertices["dc"]) * np.ceil(_PROBES * np.abs(vertices["dc"]) / operating.top_dc_pu)
+    loss = (vertices["dc"] - vertices["ac"]) / np.maximum(np.abs(vertices["dc"]), 1e-9)
+    order = np.lexsort((-np.abs(vertices["dc"]), loss.round(9), band))
+    best = order[np.unique(band[order], return_index=True)[1]]
+    probes = vertices[np.unique([*best, vertices["dc"].argmin(), vertices["dc"].argmax()])]
+    probes["soc"] = 0.5
+    return probes
 
 
 def _as_vertices(points: Floats, room: int) -> Records:

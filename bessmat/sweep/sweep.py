@@ -7,22 +7,34 @@ import numpy as np
 
 from bessmat._types import Floats, Ints
 from bessmat.errors import SolverError
-from bessmat.sweep.geometry import geometry_of
+from bessmat.sweep.geometry import geometry_of, probes_of
 from bessmat.sweep.kernels import forward, records
 from bessmat.sweep.kernels.backward import MOVE, backtrack
 from bessmat.sweep.kernels.envelope import lowest_of
-from bessmat.sweep.kernels.records import Envelope, Geometry, Index, Polygons, Records, Values
+from bessmat.sweep.kernels.outlook import look_ahead
+from bessmat.sweep.kernels.records import (
+    Envelope,
+    Geometry,
+    Index,
+    Polygons,
+    Records,
+    Tolerance,
+    Values,
+)
 from bessmat.sweep.stage import Stage
 
 _BUCKETS = 65
 _FIRST_NODES = 2048
 _FIRST_PIECES_PER_STEP = 48
-# Beyond these a step is simplified more coarsely. The bound stays true, and memory near 400 MB.
-_MOST_PIECES_PER_STEP, _MOST_PIECES = 20_000, 12_000_000
+# Beyond its share of these a step is simplified more coarsely. The bound stays true, and memory near 400 MB.
+_MOST_PIECES = 12_000_000
 _MOST_NODES = 4_000_000
 # Python regains control after about this many polygons, for Ctrl-C, the clock and progress.
 _POLYGONS_PER_CALL = 60_000
 _TIE_SHARE = 1e-3
+# In units of a step at full power: the cost of overshooting a SoC limit in the outlook, and how
+# many tolerances a SoC gains by being that much worse than the best.
+_OUTLOOK_SOCS, _PENALTY, _LENIENCY, _MOST_LENIENCY = 17, 3.0, 25.0, 0.05
 
 Watch = Callable[[float], float]
 """Hears the share of a sweep that is done, and returns a factor on its tolerance from then on."""
@@ -32,12 +44,20 @@ class Sweep:
     """The least cost of each SoC after each step, from below.
 
     `bound` is a proved lower bound on the cost of the stage's columns; it is infinite when no SoC
-    can be reached at the end of `failed_step`. The traced schedule costs at most `tolerance` per
-    step more than the bound. `start`, if given, is the cost of each SoC before the first step.
+    can be reached at the end of `failed_step`. A finer `tolerance` brings it nearer to the cost of
+    the traced schedule. `start`, if given, is the cost of each SoC before the first step. Without
+    `lenient`, every final SoC is kept as exact as the cheapest.
     """
 
-    def __init__(self, stage: Stage, tolerance: float, watch: Watch, start: Records = None) -> None:
-        self._stage, self.tolerance = stage, tolerance
+    def __init__(
+        self,
+        stage: Stage,
+        tolerance: float,
+        watch: Watch,
+        start: Records = None,
+        lenient: bool = True,
+    ) -> None:
+        self._stage, self.tolerance, self._lenient = stage, tolerance, lenient
         self._geometry = geometry_of(stage.storage.operating)
         self._polygons = _polygon_buffers(self._geometry, stage.regions.planes.shape[1])
         steps, (cost, lower, upper) = len(stage.soc) - 1, stage.vectors
@@ -55,6 +75,7 @@ class Sweep:
         polygons_per_step = len(self._geometry.faces) * len(stage.regions.direction) / (3 * steps)
         chunk = math.ceil(_POLYGONS_PER_CALL / max(polygons_per_step, 1))
         index, envelope = _search_buffers(max(_FIRST_NODES, int(self._values.first[1])))
+        leniency, ahead = self._outlook(limits)
         step, bound = 0, 0.0
         while step < steps:
             outcome, step, rise = forward.advance(
@@ -63,8 +84,8 @@ class Sweep:
                 stage.storage.soc_per_pu,
                 limits,
                 (step, min(step + chunk, steps)),
-                self.tolerance * watch(step / steps),
-                min(max(_MOST_PIECES // steps, 16), _MOST_PIECES_PER_STEP),
+                Tolerance(self.tolerance * watch(step / steps), leniency, ahead),
+                min(max(_MOST_PIECES // steps, 16), forward.MOST_PIECES_PER_STEP),
                 self._values,
                 (self._polygons, index, envelope),
             )
@@ -72,11 +93,26 @@ class Sweep:
             if outcome == forward.UNREACHABLE:
                 self.failed_step = step
                 return math.inf
+            if outcome == forward.TOO_SCATTERED:
+                raise _too_scattered()
             if outcome == forward.NEEDS_NODES:
                 index, envelope = _search_buffers(4 * len(envelope.nodes))
             elif outcome == forward.NEEDS_PIECES:
                 self._grow(step, steps, 2 * len(envelope.nodes))
         return bound
+
+    def _outlook(self, limits: Floats) -> tuple[float, Floats]:
+        stage, ahead = self._stage, np.zeros((limits.shape[1], _OUTLOOK_SOCS))
+        full_step_cost = float(np.abs(stage.regions.cost[:, 3]).sum()) / max(
+            len(stage.regions.cost), 1
+        )
+        if not (self._lenient and full_step_cost):
+            return 0.0, ahead
+        soc_per_pu, probes = stage.storage.soc_per_pu, probes_of(stage.storage.operating)
+        look_ahead(
+            stage.regions, probes, soc_per_pu, limits, _PENALTY * full_step_cost / soc_per_pu, ahead
+        )
+        return min(_LENIENCY * self.tolerance / full_step_cost, _MOST_LENIENCY), ahead
 
     def _grow(self, step: int, steps: int, least_more: int) -> None:
         used = int(self._values.first[step + 1])
@@ -125,7 +161,9 @@ def lower_envelope(pieces: Records, tolerance: float) -> Records:
     nodes = _FIRST_NODES
     while True:
         lowest = np.empty(2 * nodes, records.PIECE)
-        if (count := lowest_of(pieces, tolerance, _search_buffers(nodes)[1], lowest)) >= 0:
+        if (
+            count := lowest_of(pieces, tolerance, np.zeros(2), _search_buffers(nodes)[1], lowest)
+        ) >= 0:
             return lowest[:count]
         nodes *= 4
 

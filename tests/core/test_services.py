@@ -62,6 +62,15 @@ def test_blocks_follow_the_clock():
     )
 
 
+def test_the_hour_that_autumn_repeats_is_a_block_of_its_own():
+    time = pd.date_range("2024-10-27 02:00+02:00", periods=4, freq="30min").tz_convert(
+        "Europe/Berlin"
+    )
+    product = bm.Reserve("up", [10, 10, -5, -5], block_minutes=60, max_kw=20)
+    schedule = bm.compile(BATTERY, bm.Site(time=time, buy_per_mwh=5), reserves=product).solve()
+    np.testing.assert_allclose(schedule.reserve_kw["up"], [20, 20, 0, 0], atol=1e-6)
+
+
 def test_uncoupled_batteries_are_proved_and_add_up():
     site = wavy_site(sell_per_mwh=None)
     problem = bm.compile(FLEET, site, initial_soc=[0.2, 0.5, 0.9])

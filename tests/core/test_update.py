@@ -112,6 +112,20 @@ def test_a_loaded_solver_follows_updates(solver):
         assert cost == pytest.approx(problem.solve(gap=0).cost, abs=1e-5)
 
 
+def test_the_last_schedule_is_not_reused_beyond_new_limits():
+    site = bm.Site(step_minutes=60, buy_per_mwh=[10, 50, 60, 61, 62, 63, 64, 65, 400, 410, 420])
+    battery, targets = (
+        bm.Battery.constant(100, 400),
+        {"initial_soc": 0, "final_soc": 0.4, "extensions": bm.CycleLimit(0.1)},
+    )
+    problem = bm.compile(battery, site, **targets)
+    problem.solve()
+    schedule = problem.update(availability=0.5, import_limit_kw=50).solve()
+    assert_sound(problem, schedule)
+    fresh = bm.compile(battery, problem.site, availability=0.5, **targets).solve()
+    assert schedule.cost == pytest.approx(fresh.cost, rel=2e-3)
+
+
 def test_the_callers_arrays_and_the_results_are_kept_apart():
     price, floor = np.array([10.0, 90, 30, 120]), np.zeros(4)
     problem = bm.compile(

@@ -13,6 +13,8 @@ import bessmat as bm
 
 BATTERY = bm.Battery(250, 550)
 IDEAL = bm.Battery.constant(100, 200, efficiency=1)
+HOURS = pd.date_range("2024-01-01", periods=4, freq="h")
+LATE = pd.Series(0.1, HOURS.shift(2))
 
 
 def hourly(prices=(50, 50, 50, 50), **keywords):
@@ -39,6 +41,16 @@ def hourly(prices=(50, 50, 50, 50), **keywords):
         (lambda: bm.compile(BATTERY, hourly(), availability=[1, 1]), "availability has 2 values"),
         (lambda: bm.compile(BATTERY, hourly(), min_soc=0.8, max_soc=0.6), "above max_soc"),
         (lambda: bm.compile(hourly(), BATTERY), "battery must be a Battery"),
+        (lambda: bm.compile([BATTERY] * 2, hourly(), initial_soc={0: 0.3, 1: 0.4}), "give a list"),
+        (lambda: bm.compile(BATTERY, hourly(time=HOURS), min_soc=LATE), "must share their times"),
+        (lambda: bm.compile(BATTERY, hourly(time=HOURS), reserves=bm.Reserve("up", LATE)), "share"),
+        (lambda: bm.compile(BATTERY, hourly()).solve(progress=True), "must be a function"),
+        (
+            lambda: bm.compile(
+                BATTERY, hourly(), extensions=lambda m: m.add_rows("storage", m["soc"], upper=1)
+            ),
+            "'storage'",
+        ),
         (lambda: bm.compile([], hourly()), "empty list"),
         (lambda: bm.compile([BATTERY] * 3, hourly(), initial_soc=[0.1, 0.2]), "3 batteries"),
         (lambda: bm.compile([BATTERY] * 2, hourly(), final_soc=(0.1, 0.2)), "one for each battery"),
@@ -137,6 +149,34 @@ def test_a_start_outside_the_limits_returns_inside(formulation, start):
     assert_sound(problem, schedule)
 
 
+@pytest.mark.parametrize("method", ["auto", "milp"])
+def test_a_row_that_crosses_a_columns_own_bound_is_infeasible(method):
+    def must_curtail(model):
+        model.add_rows("spill", model["curtailed_kw"][1], lower=20)
+
+    with pytest.raises(bm.InfeasibleError, match=r"spill, curtailed_kw\[1\] .* least 20 .* most 0"):
+        bm.compile(IDEAL, hourly(), extensions=must_curtail).solve(method=method)
+
+
+@pytest.mark.filterwarnings("ignore::bessmat.BessmatWarning")
+def test_returning_inside_the_limits_shares_the_connection_and_spares_the_peak():
+    battery = BATTERY.replace(min_soc=0.2)
+    site = bm.Site(step_minutes=15, buy_per_mwh=[50] * 48, load_kw=100, import_limit_kw=200)
+    fleet = bm.compile([battery] * 3, site, initial_soc=0.05).solve(gap=0.5)
+    assert np.all(fleet.soc[:, -1] >= 0.2 - 1e-9)
+    billed = bm.compile(battery, site.replace(demand_charge_per_kw=10), initial_soc=0.1).solve()
+    assert billed.soc[-1] >= 0.2 - 1e-9
+    assert billed.grid_kw.max() < 115
+
+
+def test_the_baseline_keeps_an_extensions_cost_where_only_the_battery_holds_the_limit():
+    site = hourly(load_kw=[100, 100, 20, 20], import_limit_kw=90)
+    problem = bm.compile(
+        IDEAL, site, extensions=lambda model: model.add_cost(0.01 * model["import_kw"])
+    )
+    assert problem.solve().baseline_cost == pytest.approx(0.24 * 50 + 2.4)
+
+
 def test_a_value_on_stored_energy_frees_the_end():
     for value, final_soc in (40, 0), (60, 1):
         schedule = bm.compile(IDEAL, hourly(), final_value_per_mwh=value).solve()
@@ -189,6 +229,14 @@ def test_a_time_limit_gives_the_best_so_far_and_says_so():
 def test_the_solver_alone_never_returns_an_infeasible_point():
     with pytest.raises(bm.SolverError, match="no schedule was found"):
         bm.compile(BATTERY, wavy_site(), final_soc=0.9).solve(method="milp", time_limit_s=1e-3)
+
+
+def test_a_map_of_one_power_is_refused_before_its_socs_multiply():
+    battery = bm.Battery(
+        250, 550, discharge_map=bm.ScatteredMap([1, 1], [0, 1], [0.93, 0.95]), capability=None
+    )
+    with pytest.raises(bm.SolverError, match="samples at more powers"):
+        bm.compile(battery, wavy_site(), "fast-piecewise").solve()
 
 
 def test_a_large_site_does_not_loosen_the_gap():

@@ -3,6 +3,8 @@
 import math
 
 from bessmat._jit import helper, kernel
+from bessmat._types import Floats
+from bessmat.sweep.kernels.outlook import on_grid
 from bessmat.sweep.kernels.records import SAME_SOC, Envelope, Records
 
 _LAST = -1
@@ -137,8 +139,19 @@ def _emit(
 
 
 @helper
-def simplify(envelope: Envelope, tolerance: float, pieces: Records) -> int:
-    """Write few pieces that lie at most `tolerance` below the envelope, and never above it.
+def _best_outlook(envelope: Envelope, ahead: Floats) -> float:
+    nodes, best = envelope.nodes, math.inf
+    for number in range(envelope.state[0].used):
+        node = nodes[number]
+        best = min(best, min(node.start_value, node.dip) + on_grid(ahead, node.start))
+    return best
+
+
+@helper
+def simplify(
+    envelope: Envelope, finest: float, leniency: float, ahead: Floats, pieces: Records
+) -> int:
+    """Write few pieces that lie within their `Tolerance` below the envelope, and never above it.
 
     Holes and larger jumps are kept. From each anchor a cone of slopes narrows with every
     breakpoint; when it closes, the piece ends at the breakpoint before, as high as it can. Runs
@@ -146,6 +159,7 @@ def simplify(envelope: Envelope, tolerance: float, pieces: Records) -> int:
     There must be room for two pieces per node. Return the number written.
     """
     nodes = envelope.nodes
+    best = _best_outlook(envelope, ahead) if leniency else 0.0
     count, number = 0, 0
     arriving = math.inf
     anchor = anchor_value = previous = least_slope = most_slope = 0.0
@@ -154,6 +168,7 @@ def simplify(envelope: Envelope, tolerance: float, pieces: Records) -> int:
         soc, leaving = node.start, node.start_value
         lowest = min(arriving, leaving, node.dip)
         if lowest < math.inf:
+            tolerance = finest + leniency * max(lowest + on_grid(ahead, soc) - best, 0.0)
             joins_left, joins_right = arriving - lowest <= tolerance, leaving - lowest <= tolerance
             passes = joins_left and joins_right
             if arriving < math.inf:
@@ -180,10 +195,12 @@ def simplify(envelope: Envelope, tolerance: float, pieces: Records) -> int:
 
 
 @kernel
-def lowest_of(pieces: Records, tolerance: float, envelope: Envelope, lowest: Records) -> int:
+def lowest_of(
+    pieces: Records, tolerance: float, level: Floats, envelope: Envelope, lowest: Records
+) -> int:
     """Write the simplified envelope of any pieces and return their number, or -1 if out of room."""
     reset(envelope, 0.0, 1.0, 0.0)
     for number in range(len(pieces)):
         piece = pieces[number]
         add_segment(envelope, piece.start, piece.start_value, piece.end, piece.end_value)
-    return -1 if is_full(envelope) else simplify(envelope, tolerance, lowest)
+    return -1 if is_full(envelope) else simplify(envelope, tolerance, 0.0, level, lowest)

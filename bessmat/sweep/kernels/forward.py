@@ -22,10 +22,12 @@ from bessmat.sweep.kernels.records import (
     Polygons,
     Records,
     Regions,
+    Tolerance,
     Values,
 )
 
-DONE, UNREACHABLE, NEEDS_NODES, NEEDS_PIECES = range(4)
+DONE, UNREACHABLE, NEEDS_NODES, NEEDS_PIECES, TOO_SCATTERED = range(5)
+MOST_PIECES_PER_STEP = 20_000
 
 # The envelope ignores improvements below this share of the tolerance; the bound pays for them.
 _SLACK_SHARE = 0.002
@@ -57,6 +59,16 @@ def _add_kink(kinks: Records, count: int, soc: float, value: float, slope: float
 
 
 @helper
+def _drop_ridges(kinks: Records, count: int) -> int:
+    """No cost makes a minimum of a kink at which the slope falls. Return how many are left."""
+    kept = 0
+    for number in range(count):
+        kinks[kept] = kinks[number]
+        kept += kinks[number].left_slope < kinks[number].right_slope
+    return kept
+
+
+@helper
 def _bucket(index: Index, soc: float) -> int:
     return int(min(max(soc - SAME_SOC, 0.0), 1.0) * (len(index.first_piece) - 1))
 
@@ -72,6 +84,7 @@ def _build_index(pieces: Records, index: Index) -> int:
         index.slopes[number] = slope if wide else math.nan  # A point then fails every slope test.
         count = _add_kink(kinks, count, piece.start, piece.start_value, slope, 1 if wide else 0)
         count = _add_kink(kinks, count, piece.end, piece.end_value, slope, -1 if wide else 0)
+    count = _drop_ridges(kinks, count)
     piece_number = kink_number = 0
     for bucket in range(len(index.first_piece)):
         soc = bucket / (len(index.first_piece) - 1) - SAME_SOC
@@ -199,7 +212,7 @@ def advance(
     soc_per_pu: float,
     soc_limits: Floats,
     steps: tuple[int, int],
-    tolerance: float,
+    tolerance: Tolerance,
     most_pieces: int,
     values: Values,
     work: tuple[Polygons, Index, Envelope],
@@ -209,7 +222,7 @@ def advance(
     Return why it stopped, the first step not done, and by how much the least cost rose.
     """
     polygons, index, envelope = work
-    slack, rise = _SLACK_SHARE * tolerance, 0.0
+    slack, rise = _SLACK_SHARE * tolerance.finest, 0.0
     for step in range(steps[0], steps[1]):
         pieces = values.pieces[values.first[step] : values.first[step + 1]]
         low, high = soc_limits[0, step + 1], soc_limits[1, step + 1]
@@ -236,14 +249,16 @@ def advance(
         room = values.pieces[values.first[step + 1] :]
         if len(room) < 2 * envelope.state[0].used:
             return NEEDS_PIECES, step, rise
-        count, coarse = 0, tolerance
+        count, coarse = 0, tolerance.finest
         for _ in range(_COARSENINGS):
-            count = simplify(envelope, coarse, room)
+            count = simplify(envelope, coarse, tolerance.leniency, tolerance.ahead[step + 1], room)
             if count <= most_pieces:
                 break
             coarse *= 2
         if count == 0:
             return UNREACHABLE, step, rise
+        if count > MOST_PIECES_PER_STEP:  # Only holes are left, and no tolerance closes those.
+            return TOO_SCATTERED, step, rise
         values.first[step + 2] = values.first[step + 1] + count
         rise += _lower_to_zero(room[:count]) - slack
     return DONE, steps[1], rise

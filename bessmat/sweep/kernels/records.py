@@ -102,6 +102,18 @@ class Index(NamedTuple):
     first_kink: Ints
 
 
+class Tolerance(NamedTuple):
+    """How far below the truth a value may be put, after each step.
+
+    It is `finest`, plus `leniency` times what the SoC seems to cost above the best one, counting
+    the guess in `ahead[step]` of the cost to come.
+    """
+
+    finest: float
+    leniency: float
+    ahead: Floats
+
+
 class Values(NamedTuple):
     """Every step's value function, each less a constant; `first[t]` starts that after t steps."""
 

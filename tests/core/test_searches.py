@@ -1,0 +1,75 @@
+"""Each search by itself, where no solver can mend it: its bound is true and its schedule sound."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import FORMULATIONS, assert_sound, wavy_site
+
+import bessmat as bm
+from bessmat.search import coupled, strategy, windows
+
+SMALL_MAP = bm.PerformanceMap(
+    [0.1, 0.4, 1.05], [0, 1], [[0.08, 0.075], [0.385, 0.39], [0.98, 0.99]]
+)
+BATTERY = bm.Battery(100, 220, discharge_map=SMALL_MAP)
+
+
+def coarse_site(seed, **keywords):
+    """Return two days in steps of six hours, few enough for a solver to prove."""
+    rng = np.random.default_rng(seed)
+    time = pd.date_range("2024-03-04 06:00", periods=9, freq="6h")
+    price = rng.uniform(-20, 200, time.size)
+    load_kw = rng.uniform(0, 90, time.size)
+    return bm.Site(
+        time=time, buy_per_mwh=price + 30, sell_per_mwh=price, load_kw=load_kw, **keywords
+    )
+
+
+def assert_brackets_the_optimum(problem, within, monkeypatch):
+    monkeypatch.setattr(strategy, "_FEW_STEPS", 0)
+    monkeypatch.setattr(strategy, "_FEW_BINARIES", 0)
+    schedule, optimum = problem.solve(), problem.solve(method="milp", gap=1e-6)
+    assert_sound(problem, schedule)
+    assert schedule.bound - 1e-4 <= optimum.cost <= schedule.cost + 1e-4
+    assert schedule.gap <= within
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chained_reserve_blocks(seed, monkeypatch):
+    reserves = [
+        bm.Reserve("up", 20, block_minutes=1440, duration_minutes=60),
+        bm.Reserve("down", 10, block_minutes=720, duration_minutes=30),
+    ]
+    problem = bm.compile(BATTERY.replace(energy_kwh=900), coarse_site(seed), reserves=reserves)
+    assert_brackets_the_optimum(problem, 0.01, monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_billing_periods_searched_apart(seed, monkeypatch):
+    monkeypatch.setattr(windows, "_MOST_PEAKS_IN_A_BOX", 1)
+    monkeypatch.setattr(strategy, "_MOST_STEPS_TO_PRICE_PEAKS", 0)
+    site = coarse_site(seed, demand_charges=bm.DemandCharge(1.5, "day"))
+    problem = bm.compile(BATTERY, site, extensions=lambda model: model.add_cost(2 * model["soc"]))
+    assert_brackets_the_optimum(problem, 0.2, monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_priced_without_lps(seed, monkeypatch):
+    monkeypatch.setattr(coupled, "_MOST_STEPS_FOR_LPS", 0)
+    problem = bm.compile(BATTERY, coarse_site(seed), extensions=bm.CycleLimit(0.6))
+    assert_brackets_the_optimum(problem, 0.3, monkeypatch)
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize(
+    "keywords", [{}, {"demand_charge_per_kw": 3, "curtail_pv": True, "export_limit_kw": 40}]
+)
+def test_a_coarse_solve_brackets_a_fine_one(formulation, keywords):
+    problem = bm.compile(bm.Battery(250, 550), wavy_site(**keywords), formulation)
+    fine = problem.solve(gap=1e-5)
+    for gap in 0.3, 0.02, 1e-3:
+        coarse = problem.solve(gap=gap)
+        assert coarse.status == fine.status == "optimal"
+        assert coarse.bound <= fine.cost
+        assert fine.bound <= coarse.cost <= fine.cost + gap * fine.savings
+        assert_sound(problem, coarse)
