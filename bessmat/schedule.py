@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bessmat.replay import Replay
 
 _OUT_OF_TIME_SHARE = 0.15
+_ROUNDING_PU = 1e-6
 _CONTRADICTION = 1e-5  # Of the cost: more than solvers' tolerances explain.
 
 
@@ -57,6 +58,12 @@ class Schedule(check.Frozen):
                 f"the bound of {goal.bound:g} contradicts a schedule that costs {goal.cost:g}; "
                 "look for extreme values in the input"
             )
+        x = goal.best.x.clip(layout.vectors.lower, layout.vectors.upper)
+        largest_kw = max(storage.rating_kw for storage in layout.storages)
+        if np.abs(x - goal.best.x).max() > _ROUNDING_PU * max(largest_kw, 1):
+            raise SolverError(
+                "the schedule found breaks a limit; look for extreme values in the input"
+            )
         out_of_time = goal.left_s <= _OUT_OF_TIME_SHARE * solve_time_s
         schedule = cls()
         schedule._set(
@@ -66,7 +73,7 @@ class Schedule(check.Frozen):
             baseline_cost=goal.baseline,
             solve_time_s=solve_time_s,
             _task=layout.task,
-            _point=goal.best,
+            _point=goal.best._replace(x=x),
             _solver=solver,
             _layout=layout,
         )

@@ -164,9 +164,9 @@ class Parts:
             return self._run(f"{module}.resolve", cases, runs=turns, warm_up=cases[0])
 
         work = f"update and re-solve {steps} steps"
-        self._target(work, run("in_bessmat"), "yardstick", run("yardstick"), 2)
-        untuned = run("yardstick", untuned=True)
-        self._report.add(OTHERS, f"{work}: {_UNTUNED}", untuned.absent or spread(untuned["time_s"]))
+        ours = run("in_bessmat")
+        self._target(work, ours, "yardstick", run("yardstick"), 2)
+        self._target(work, ours, _UNTUNED, run("yardstick", untuned=True), 2)
 
     def demand(self) -> None:
         steps = self._sizes.steps

@@ -87,7 +87,7 @@ class Battery(check.FrozenValue):
 
         Other keywords are those of `Battery`.
         """
-        one_way = check.positive("efficiency", check.number("efficiency", efficiency, high=1))
+        one_way = check.positive("efficiency", check.fraction("efficiency", efficiency))
 
         def straight(largest_input_pu: float) -> PerformanceMap:
             inputs = np.array([0, _CONSTANT_FLOOR_PU, 1]) * largest_input_pu

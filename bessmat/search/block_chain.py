@@ -16,12 +16,12 @@ from bessmat.blocks.layout import Layout
 from bessmat.blocks.reserves import steps_inside_blocks
 from bessmat.matrices.builder import Vectors
 from bessmat.search.goal import Goal
+from bessmat.sweep.kernels.backward import REACH
 from bessmat.sweep.kernels.records import Records
 from bessmat.sweep.stage import Neighbours, Stage
 from bessmat.sweep.sweep import Sweep, cheapest, lower_envelope
 
 _LEVEL_PU = 1e-3  # An amount that varies by less than this counts as constant.
-_SAME_SOC = 1e-9
 
 
 class _Range(NamedTuple):
@@ -124,6 +124,6 @@ class BlockChain:
 
 
 def _value_at(pieces: Records, soc: float) -> float:
-    near = pieces[(pieces["start"] - _SAME_SOC <= soc) & (soc <= pieces["end"] + _SAME_SOC)]
+    near = pieces[(pieces["start"] - REACH <= soc) & (soc <= pieces["end"] + REACH)]
     values = [np.interp(soc, piece[:2], piece[2:]) for piece in near.tolist()]
     return min(values, default=math.inf)

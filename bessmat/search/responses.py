@@ -7,6 +7,7 @@ from bessmat._types import Floats, Ints
 from bessmat.blocks.layout import Layout
 from bessmat.formulations.operating_set import IDLE
 from bessmat.matrices.builder import Vectors
+from bessmat.model.site import curtailable_kw
 from bessmat.search.bounds import rows_as_bounds
 from bessmat.search.goal import Goal
 from bessmat.search.single import Scope, Sweeper, whole
@@ -29,8 +30,34 @@ def idling(layout: Layout) -> tuple[Floats, Ints]:
 
 
 def one_after_another(layout: Layout, vectors: Vectors, goal: Goal) -> tuple[Floats, Ints] | None:
-    """Schedule each battery at its best beside those before it."""
-    x, cells, end_s = np.zeros(layout.width), [], clock_s() + _TIME_SHARE * goal.left_s
+    """Schedule each battery at its best beside those before it.
+
+    If the first cannot meet the site's duties alone, it counts on the others to do their share.
+    """
+    found = _in_turn(layout, vectors, goal, np.zeros(layout.width))
+    if found is None and len(layout.storages) > 1:
+        return _in_turn(layout, vectors, goal, _duties_by_rating(layout))
+    return found
+
+
+def _duties_by_rating(layout: Layout) -> Floats:
+    """Return powers and reserves, on no map, that share the grid's excess and the commitments."""
+    x, _ = idling(layout)
+    site, grid_kw = layout.site, layout.grid.exchange_kw(x)
+    excess_kw = grid_kw - grid_kw.clip(
+        -site.export_limit_kw - curtailable_kw(site), site.import_limit_kw
+    )
+    fleet_kw = sum(storage.rating_kw for storage in layout.storages)
+    for storage, headroom in zip(layout.storages, layout.headrooms, strict=True):
+        storage.set_powers(x, excess_kw / fleet_kw, excess_kw / fleet_kw, slice(None))
+        for amount, product in zip(headroom.amounts, layout.task.reserves, strict=True):
+            if product.committed_kw is not None:
+                x[amount] = product.committed_kw * storage.rating_kw / fleet_kw
+    return x
+
+
+def _in_turn(layout: Layout, vectors: Vectors, goal: Goal, x: Floats) -> tuple[Floats, Ints] | None:
+    cells, end_s = [], clock_s() + _TIME_SHARE * goal.left_s
     for number in range(len(layout.storages)):
         scope = _scope(layout, _with_blocks_fixed(layout, vectors, x, number, 0.0), x, number)
         # Half the gap leaves the other half for the bound's own error.

@@ -69,7 +69,9 @@ class Sweeper:
         self._storage = storage = scope.layout.storages[scope.battery]
         self.per_kw = cost[self._peak]
         savings, steps = rough_savings(scope), scope.steps.stop - scope.steps.start
-        allowed = max(goal.gap * savings, goal.absolute_gap) / (4 if scope.peaks else 1)
+        allowed = max(goal.gap * savings, goal.absolute_gap)
+        if scope.peaks:
+            allowed /= 4  # The search over peaks needs most of the gap.
         self._finest = _FINEST_SHARE * max(savings, 1.0)
         self.tolerance = max(_TOLERANCE_PER_ALLOWED * allowed / steps, self._finest)
         self.lowest_kw = self.highest_kw = lower[self._peak]

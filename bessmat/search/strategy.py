@@ -1,5 +1,8 @@
 """Choose the searches that suit a problem, and run them in turn."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from bessmat._jit import clock_s
@@ -15,8 +18,7 @@ from bessmat.search.single import whole
 from bessmat.search.windows import search_any_peaks
 from bessmat.solvers.base import Stop
 
-# Searches that may never close their gap stop after this long for each day of quarter hours, or
-# after this share of the time limit if that is longer.
+# Patience is this long for each day of quarter hours, or this share of the time limit if more.
 _PATIENCE_S, _PATIENCE_STEPS, _PATIENCE_SHARE = 7.0, 96, 1 / 8
 _MOST_SWEEPS_FOR_SEVERAL, _MOST_STEPS_TO_PRICE_PEAKS = 1500, 3000
 # A solver proves the full matrices only for a few steps, and helps only with few binaries.
@@ -27,30 +29,41 @@ def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Po
     vectors, sweepable = _as_bounds(layout)
     if np.any(vectors.lower > vectors.upper):
         raise _infeasible(layout, restrictions)
-    deadline_s, steps, peaks = goal.deadline_s, layout.site.steps, len(layout.grid.peaks)
-    if not sweepable or peaks > 1:
-        patience_s = max(
-            _PATIENCE_S * max(steps / _PATIENCE_STEPS, 1), _PATIENCE_SHARE * goal.left_s
-        )
-        goal.deadline_s = clock_s() + min(patience_s, 0.9 * goal.left_s)
-    if sweepable:
-        _sweep(layout, vectors, goal, last)
-    worth_pricing = not sweepable or (peaks > 1 and steps <= _MOST_STEPS_TO_PRICE_PEAKS)
-    few_steps = steps * len(layout.storages) <= _FEW_STEPS
-    if worth_pricing and not goal.is_proved:
-        from bessmat.search.coupled import CoupledSearch
-
-        if not CoupledSearch(layout, vectors, restrictions, goal).run(last):
-            raise _infeasible(layout, restrictions)
-    if few_steps or goal.best is None:
-        goal.deadline_s = deadline_s
+    steps, several_peaks = layout.site.steps, len(layout.grid.peaks) > 1
     binaries = steps * sum(len(storage.operating.cells) for storage in layout.storages)
+    few_steps = steps * len(layout.storages) <= _FEW_STEPS
+    with contextlib.nullcontext() if sweepable and not several_peaks else _patience(goal, steps):
+        if sweepable:
+            _sweep(layout, vectors, goal, last)
+        worth_pricing = not sweepable or (several_peaks and steps <= _MOST_STEPS_TO_PRICE_PEAKS)
+        if worth_pricing and not goal.is_proved:
+            from bessmat.search.coupled import CoupledSearch
+
+            if not CoupledSearch(layout, vectors, restrictions, goal).run(last):
+                raise _infeasible(layout, restrictions)
+        if (
+            goal.best
+            and not (goal.is_proved or few_steps)
+            and binaries <= _FEW_BINARIES
+            and goal.left_s
+        ):
+            search_milp(layout, restrictions, goal)
     if goal.best is None and binaries > _HOPELESS_BINARIES:
         raise SolverError("no schedule was found; allow more time, or solve a shorter horizon")
-    worth_branching = few_steps or binaries <= _FEW_BINARIES or goal.best is None
-    if worth_branching and not goal.is_proved and (goal.left_s or goal.best is None):
+    if goal.best is None or (few_steps and not goal.is_proved and goal.left_s):
         search_milp(layout, restrictions, goal)
-    goal.deadline_s = deadline_s
+
+
+@contextlib.contextmanager
+def _patience(goal: Goal, steps: int) -> Iterator[None]:
+    """Bring the deadline forward, for searches that may never close their gap."""
+    deadline_s = goal.deadline_s
+    patience_s = max(_PATIENCE_S * max(steps / _PATIENCE_STEPS, 1), _PATIENCE_SHARE * goal.left_s)
+    goal.deadline_s = clock_s() + min(patience_s, 0.9 * goal.left_s)
+    try:
+        yield
+    finally:
+        goal.deadline_s = deadline_s
 
 
 def search_milp(layout: Layout, restrictions: Restrictions, goal: Goal) -> None:

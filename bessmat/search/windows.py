@@ -24,7 +24,7 @@ from bessmat.search.single import Scope, Sweeper, marginal_price, rough_savings
 _MOST_PEAKS_IN_A_BOX, _SWEEPS_FOR_A_START = 3, 20
 _GAP_SHARE, _TIME_SHARE = 0.5, 0.85
 _MOST_ROUNDS, _FIRST_STEP_SHARE = 10, 0.25
-_SAME_SOC = 0.005
+_MATCHED_SOC = 0.005
 
 
 class Window(NamedTuple):
@@ -83,7 +83,7 @@ def _search_windows(scope: Scope, windows: list[Window], goal: Goal, most_sweeps
         lacking = np.array(
             [b[soc] - a[soc] for a, b, soc in zip(xs, xs[1:], storage.soc[borders], strict=False)]
         )
-        way = np.sign(lacking) * (np.abs(lacking) > _SAME_SOC)
+        way = np.sign(lacking) * (np.abs(lacking) > _MATCHED_SOC)
         if goal.is_proved or not way.any() or goal.left_s < clock_s() - began_s:
             return
         values += steps.towards(way)

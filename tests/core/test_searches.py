@@ -60,6 +60,19 @@ def test_rows_priced_without_lps(seed, monkeypatch):
     assert_brackets_the_optimum(problem, 0.3, monkeypatch)
 
 
+@pytest.mark.parametrize(
+    ("keywords", "reserves"),
+    [({"import_limit_kw": 350}, ()), ({}, bm.Reserve("symmetric", committed_kw=300))],
+)
+def test_a_fleet_shares_duties_that_no_battery_meets_alone(keywords, reserves, monkeypatch):
+    monkeypatch.setattr(
+        coupled.CoupledSearch, "_run", lambda search, _: search._start() is not None
+    )
+    site = wavy_site(load_kw=np.where(np.arange(96) == 70, 700, 100), pv_kw=0, **keywords)
+    problem = bm.compile([bm.Battery(250, 550)] * 2, site, reserves=reserves)
+    assert_sound(problem, problem.solve())
+
+
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize(
     "keywords", [{}, {"demand_charge_per_kw": 3, "curtail_pv": True, "export_limit_kw": 40}]

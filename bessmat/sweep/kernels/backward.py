@@ -16,7 +16,7 @@ MOVE = np.dtype(
 """One step of a schedule. `value` is V before it plus its cost."""
 
 # The envelope moves breakpoints by a rounding error, so a move may miss by this much.
-_REACH = 1e-9
+REACH = 1e-9
 
 
 @helper
@@ -25,14 +25,14 @@ def _chord(corners: Records, soc: float, low: Records, high: Records) -> bool:
     lowest, highest = math.inf, -math.inf
     for i in range(len(corners)):
         lowest, highest = min(lowest, corners[i].soc), max(highest, corners[i].soc)
-    if not lowest - _REACH <= soc <= highest + _REACH:
+    if not lowest - REACH <= soc <= highest + REACH:
         return False
     low.soc = high.soc = soc
     level = min(max(soc, lowest), highest)
     low.dc, high.dc = math.inf, -math.inf
     for i in range(len(corners)):
         here, there = corners[i], corners[i + 1 if i + 1 < len(corners) else 0]
-        if abs(here.soc - level) <= _REACH:
+        if abs(here.soc - level) <= REACH:
             dc, ac = here.dc, here.ac
         elif (here.soc < level) != (there.soc < level):
             along = (level - here.soc) / (there.soc - here.soc)
@@ -71,9 +71,9 @@ def _improve(
     low, high = chord
     left, right = low.soc + soc_per_pu * low.dc, low.soc + soc_per_pu * high.dc
     to_beat, improved = move.value - margin, False
-    for number in range(_first_piece_reaching(pieces, left - _REACH), len(pieces)):
+    for number in range(_first_piece_reaching(pieces, left - REACH), len(pieces)):
         piece = pieces[number]
-        if piece.start > right + _REACH:
+        if piece.start > right + REACH:
             break
         width = piece.end - piece.start
         slope = (piece.end_value - piece.start_value) / width if width > 0 else 0.0
@@ -110,7 +110,7 @@ def backtrack(
         move = moves[step]
         move.soc, move.value = soc, math.inf
         for region in range(regions.first[step], regions.first[step + 1]):
-            found = gather(geometry, regions, region, (soc - _REACH, soc + _REACH), polygons)
+            found = gather(geometry, regions, region, (soc - REACH, soc + REACH), polygons)
             low, high = polygons.spare[0], polygons.spare[1]
             for number in range(found):
                 face = polygons.faces[number]
