@@ -124,6 +124,8 @@ def numbers(
     unlimited: bool = False,
 ) -> Floats:
     """Return a read-only copy of any shape, finite unless `unlimited` allows +infinity."""
+    if _is_plain_number(values, low, high):
+        return read_only(np.array(float(values)))
     array = _as_floats(name, values)
     valid = (array >= max(low, -_LARGEST)) & (array <= min(high, _LARGEST))
     if unlimited:
@@ -133,6 +135,11 @@ def numbers(
         label = f"{name}[{', '.join(map(str, position))}]" if position else name
         raise InputError(f"{label} is {array[position]:g}; {_rule(array[position], low, high)}")
     return read_only(array)
+
+
+def _is_plain_number(value: Any, low: float, high: float) -> bool:
+    """Spare the usual argument the cost of checking an array."""
+    return isinstance(value, float | int) and max(low, -_LARGEST) <= value <= min(high, _LARGEST)
 
 
 def _as_floats(name: str, values: Any) -> Floats:
@@ -166,9 +173,6 @@ def _rule(value: float, low: float, high: float) -> str:
 
 
 def number(name: str, value: Any, **limits: Any) -> float:
-    low, high = limits.get("low", -_LARGEST), limits.get("high", _LARGEST)
-    if isinstance(value, float | int) and low <= value <= high:
-        return float(value)  # The usual case, without the cost of an array.
     array = numbers(name, value, **limits)
     if array.ndim:
         raise InputError(f"{name} must be one number, not a series")

@@ -69,7 +69,8 @@ def simulate(
     requested_kw = np.atleast_1d(check.series("power_kw", power_kw))
     time = shared_time(None, {"power_kw": power_kw, "temperature_c": temperature_c})
     temperatures = check.series("temperature_c", temperature_c, **SERIES_LIMITS["temperature_c"])
-    check.per_step("temperature_c", temperatures, requested_kw.size)
+    if temperatures.ndim:
+        check.per_step("temperature_c", temperatures, requested_kw.size)
     battery.auxiliaries._warn_if_clamped(temperatures)
     return run(
         battery,

@@ -21,7 +21,7 @@ from bessmat.search.single import Scope, Sweeper
 _WORTHWHILE_TRIM = 0.25
 _ERROR_SHARE = 0.4
 # A wide box's bound is loose anyway, so its sweep may be coarse: by this share of its width.
-_HARMLESS_SHARE = 0.04
+_HARMLESS_SHARE = 1 / 15
 
 
 @dataclass(order=True)

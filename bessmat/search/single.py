@@ -71,7 +71,7 @@ class Sweeper:
         savings, steps = rough_savings(scope), scope.steps.stop - scope.steps.start
         allowed = max(goal.gap * savings, goal.absolute_gap)
         if scope.peaks:
-            allowed /= 4  # The search over peaks needs most of the gap.
+            allowed /= 1.5  # The search over peaks needs a part of the gap.
         self._finest = _FINEST_SHARE * max(savings, 1.0)
         self.tolerance = max(_TOLERANCE_PER_ALLOWED * allowed / steps, self._finest)
         self.lowest_kw = self.highest_kw = lower[self._peak]
@@ -105,7 +105,9 @@ class Sweeper:
         self._goal.watch(0.0)  # With many reserves, building the stage takes long too.
         stage = Stage(scope.layout, scope.battery, vectors, scope.neighbours, scope.steps)
         coarse = _TOLERANCE_PER_ALLOWED * harmless_error / (len(stage.soc) - 1)
-        return Sweep(stage, max(self.tolerance, coarse), self._goal.watch)
+        # The look ahead is too coarse to see what a cap will demand.
+        lenient = not scope.peaks
+        return Sweep(stage, max(self.tolerance, coarse), self._goal.watch, lenient=lenient)
 
     def sweep_raising(self, caps_kw: Floats) -> Sweep:
         """Sweep, raising the caps that stand in the way until a schedule exists or none is left."""

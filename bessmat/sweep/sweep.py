@@ -26,7 +26,7 @@ from bessmat.sweep.stage import Stage
 _BUCKETS = 65
 _FIRST_NODES = 2048
 _FIRST_PIECES_PER_STEP = 48
-# Beyond its share of these a step is simplified more coarsely. The bound stays true, and memory near 400 MB.
+# A step with more than its share of these is simplified further, which holds memory near 400 MB.
 _MOST_PIECES = 12_000_000
 _MOST_NODES = 4_000_000
 # Python regains control after about this many polygons, for Ctrl-C, the clock and progress.
