@@ -198,16 +198,18 @@ class Parts:
         self._target(work, ours, "Pyomo", pyomo, 100)
 
     def simulate(self) -> None:
-        cases = self._load.windows(self._sizes.steps)
-        for case, plan in zip(cases, self._on_prices("in_bessmat").outcomes, strict=True):
-            if "power_kw" not in plan:
-                raise NotMeasured("there is no plan to simulate")
-            case.extra["power_kw"] = plan["power_kw"]
-        ours = self._run("in_bessmat.simulate", cases, runs=25)
-        python = self._run("in_bessmat.simulate_in_python", cases, runs=25, jit=False)
-        if not np.allclose(ours["soc"], python["soc"]):
-            raise NotMeasured("the loop in plain Python gives another SoC")
-        self._target(f"simulate a {self._sizes.steps}-step plan", ours, "plain Python", python, 100)
+        for repeats in 1, 10:
+            cases = self._load.windows(self._sizes.steps)
+            for case, plan in zip(cases, self._on_prices("in_bessmat").outcomes, strict=True):
+                if "power_kw" not in plan:
+                    raise NotMeasured("there is no plan to simulate")
+                case.extra["power_kw"] = list(plan["power_kw"]) * repeats
+            ours = self._run("in_bessmat.simulate", cases, runs=25)
+            python = self._run("in_bessmat.simulate_in_python", cases, runs=25, jit=False)
+            if not np.allclose(ours["soc"], python["soc"]):
+                raise NotMeasured("the loop in plain Python gives another SoC")
+            work = f"simulate {repeats * self._sizes.steps:,} steps"
+            self._target(work, ours, "plain Python", python, 100)
 
     def scaling(self) -> None:
         """Each long window is set beside the mean of its own ten parts, so the prices are equal."""
@@ -291,13 +293,15 @@ class Parts:
         steps, limit_s = self._sizes.day_steps, self._sizes.limit_s
         days = max(min(self._sizes.days, self._load.site.steps // steps), 1)
 
-        def run(count: int) -> Result:
-            case = self._load.case(0, days * steps, limit_s, days=days, cores=cores[:count])
+        def run(count: int, compiled: bool) -> Result:
+            extra: dict[str, Any] = {"days": days, "cores": cores[:count], "compiled": compiled}
+            case = self._load.case(0, days * steps, limit_s, **extra)
             warm_up = self._load.warm_up(case, days=1)
             return self._run("in_bessmat.batch", [case], runs=1, warm_up=warm_up)
 
-        work = f"{days} daily problems through `solve_many` on two cores"
-        self._target(work, run(2), "one core", run(1), _LEAST_SPEED_UP)
+        for compiled, note in (True, ""), (False, ", with compiling them first on one"):
+            work = f"{days} daily problems through `solve_many` on two cores{note}"
+            self._target(work, run(2, compiled), "one core", run(1, compiled), _LEAST_SPEED_UP)
 
 
 def _savings(cases: Sequence[Case], result: Result) -> list[float]:

@@ -75,7 +75,7 @@ class Sweep:
         polygons_per_step = len(self._geometry.faces) * len(stage.regions.direction) / (3 * steps)
         chunk = math.ceil(_POLYGONS_PER_CALL / max(polygons_per_step, 1))
         index, envelope = _search_buffers(max(_FIRST_NODES, int(self._values.first[1])))
-        leniency, ahead = self._outlook(limits)
+        outlook = self._outlook(limits)
         step, bound = 0, 0.0
         while step < steps:
             outcome, step, rise = forward.advance(
@@ -84,7 +84,7 @@ class Sweep:
                 stage.storage.soc_per_pu,
                 limits,
                 (step, min(step + chunk, steps)),
-                Tolerance(self.tolerance * watch(step / steps), leniency, ahead),
+                Tolerance(self.tolerance * watch(step / steps), *outlook),
                 min(max(_MOST_PIECES // steps, 16), forward.MOST_PIECES_PER_STEP),
                 self._values,
                 (self._polygons, index, envelope),
@@ -101,18 +101,22 @@ class Sweep:
                 self._grow(step, steps, 2 * len(envelope.nodes))
         return bound
 
-    def _outlook(self, limits: Floats) -> tuple[float, Floats]:
+    def _outlook(self, limits: Floats) -> tuple[float, float, Floats]:
         stage, ahead = self._stage, np.zeros((limits.shape[1], _OUTLOOK_SOCS))
         full_step_cost = float(np.abs(stage.regions.cost[:, 3]).sum()) / max(
             len(stage.regions.cost), 1
         )
         if not (self._lenient and full_step_cost):
-            return 0.0, ahead
+            return 0.0, 1.0, ahead
         soc_per_pu, probes = stage.storage.soc_per_pu, probes_of(stage.storage.operating)
         look_ahead(
             stage.regions, probes, soc_per_pu, limits, _PENALTY * full_step_cost / soc_per_pu, ahead
         )
-        return min(_LENIENCY * self.tolerance / full_step_cost, _MOST_LENIENCY), ahead
+        return (
+            min(_LENIENCY * self.tolerance / full_step_cost, _MOST_LENIENCY),
+            full_step_cost,
+            ahead,
+        )
 
     def _grow(self, step: int, steps: int, least_more: int) -> None:
         used = int(self._values.first[step + 1])

@@ -154,8 +154,10 @@ def batch(case: Case) -> Work:
     os.sched_setaffinity(0, case.extra["cores"])
     days = case.price_per_mwh.reshape(case.extra["days"], -1)
 
+    ready = [_compile(case, prices) for prices in days] if case.extra["compiled"] else None
+
     def work() -> Outcome:
-        problems = [_compile(case, prices) for prices in days]
+        problems = ready or [_compile(case, prices) for prices in days]
         found = bm.solve_many(problems, gap=GAP, time_limit_s=case.time_limit_s)
         return {"proved": all(getattr(one, "status", None) == "optimal" for one in found)}
 

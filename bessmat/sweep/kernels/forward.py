@@ -249,9 +249,11 @@ def advance(
         room = values.pieces[values.first[step + 1] :]
         if len(room) < 2 * envelope.state[0].used:
             return NEEDS_PIECES, step, rise
-        count, coarse = 0, tolerance.finest
+        count, coarse, ahead = 0, tolerance.finest, tolerance.ahead[step + 1]
+        # Where energy is dear the guess is poorer, and must count for less.
+        worth = max(abs(ahead[-1] - ahead[0]) * soc_per_pu / tolerance.usual_cost, 1.0)
         for _ in range(_COARSENINGS):
-            count = simplify(envelope, coarse, tolerance.leniency, tolerance.ahead[step + 1], room)
+            count = simplify(envelope, coarse, tolerance.leniency / worth**2, ahead, room)
             if count <= most_pieces:
                 break
             coarse *= 2

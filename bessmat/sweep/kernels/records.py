@@ -106,11 +106,12 @@ class Tolerance(NamedTuple):
     """How far below the truth a value may be put, after each step.
 
     It is `finest`, plus `leniency` times what the SoC seems to cost above the best one, counting
-    the guess in `ahead[step]` of the cost to come.
+    the guess in `ahead[step]` of the cost to come. `usual_cost` is that of a step at full power.
     """
 
     finest: float
     leniency: float
+    usual_cost: float
     ahead: Floats
 
 
