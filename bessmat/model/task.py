@@ -83,6 +83,9 @@ class Task(check.Frozen):
             | {"formulation": formulation, "reserves": self.reserves, "extensions": self.extensions}
         )
 
+    def replace(self, **changes: Any) -> "Task":
+        return Task(**self.given | changes)
+
     def __reduce__(self) -> tuple[Any, ...]:
         if not self.extensions:
             return _task_from, (self.given,)

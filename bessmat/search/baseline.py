@@ -7,7 +7,6 @@ import numpy as np
 
 from bessmat.blocks.layout import Layout
 from bessmat.errors import InputError
-from bessmat.model.task import Task
 from bessmat.search.restricted import Restrictions
 from bessmat.solvers.base import Limits
 
@@ -27,7 +26,7 @@ def baseline_cost(layout: Layout, restrictions: Restrictions, time_s: float) -> 
         if cost is None:
             site = layout.site.replace(import_limit_kw=None, export_limit_kw=None)
             with contextlib.suppress(InputError):  # Only the limits may have bounded a load.
-                unlimited = Layout(Task(**dict(layout.task.given, site=site)))
+                unlimited = Layout(layout.task.replace(site=site))
                 cost = _best_without_batteries(unlimited, restrictions, limits)
     return layout.bill_beside(0.0) + layout.users_constant if cost is None else cost
 
