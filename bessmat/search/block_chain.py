@@ -16,7 +16,7 @@ from bessmat.blocks.layout import Layout
 from bessmat.blocks.reserves import steps_inside_blocks
 from bessmat.matrices.builder import Vectors
 from bessmat.search.goal import Goal
-from bessmat.sweep.kernels.backward import REACH
+from bessmat.sweep.kernels.backward import REACHES
 from bessmat.sweep.kernels.records import Records
 from bessmat.sweep.stage import Neighbours, Stage
 from bessmat.sweep.sweep import Sweep, cheapest, lower_envelope
@@ -124,6 +124,7 @@ class BlockChain:
 
 
 def _value_at(pieces: Records, soc: float) -> float:
-    near = pieces[(pieces["start"] - REACH <= soc) & (soc <= pieces["end"] + REACH)]
+    reach = REACHES[0]
+    near = pieces[(pieces["start"] - reach <= soc) & (soc <= pieces["end"] + reach)]
     values = [np.interp(soc, piece[:2], piece[2:]) for piece in near.tolist()]
     return min(values, default=math.inf)

@@ -20,7 +20,7 @@ from bessmat.solvers.base import Stop
 
 # Patience is this long for each day of quarter hours, or this share of the time limit if more.
 _PATIENCE_S, _PATIENCE_STEPS, _PATIENCE_SHARE = 7.0, 96, 1 / 8
-_MOST_SWEEPS_FOR_SEVERAL, _MOST_STEPS_TO_PRICE_PEAKS = 1500, 3000
+_MOST_SWEEPS, _MOST_STEPS_TO_PRICE_PEAKS = 1500, 3000
 # A solver proves the full matrices only for a few steps, and helps only with few binaries.
 _FEW_STEPS, _FEW_BINARIES, _HOPELESS_BINARIES = 16, 1600, 300_000
 
@@ -34,7 +34,8 @@ def search_auto(layout: Layout, restrictions: Restrictions, goal: Goal, last: Po
     few_steps = steps * len(layout.storages) <= _FEW_STEPS
     with contextlib.nullcontext() if sweepable and not several_peaks else _patience(goal, steps):
         if sweepable:
-            _sweep(layout, vectors, goal, last)
+            most_sweeps = _MOST_SWEEPS if several_peaks or few_steps else np.inf
+            _sweep(layout, vectors, goal, last, most_sweeps)
         worth_pricing = not sweepable or (several_peaks and steps <= _MOST_STEPS_TO_PRICE_PEAKS)
         if worth_pricing and not goal.is_proved:
             from bessmat.search.coupled import CoupledSearch
@@ -88,8 +89,9 @@ def _as_bounds(layout: Layout) -> tuple[Vectors, bool]:
     return vectors, complete and len(layout.storages) == 1 and not extended
 
 
-def _sweep(layout: Layout, vectors: Vectors, goal: Goal, last: Point | None) -> None:
-    most_sweeps = np.inf if len(layout.grid.peaks) < 2 else _MOST_SWEEPS_FOR_SEVERAL
+def _sweep(
+    layout: Layout, vectors: Vectors, goal: Goal, last: Point | None, most_sweeps: float
+) -> None:
     hint_kw = None if last is None else last.x[layout.grid.peak]
     failed_step = search_any_peaks(whole(layout, vectors), goal, most_sweeps, hint_kw)
     if failed_step is not None:

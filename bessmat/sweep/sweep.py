@@ -9,7 +9,7 @@ from bessmat._types import Floats, Ints
 from bessmat.errors import SolverError
 from bessmat.sweep.geometry import geometry_of, probes_of
 from bessmat.sweep.kernels import forward, records
-from bessmat.sweep.kernels.backward import MOVE, backtrack
+from bessmat.sweep.kernels.backward import MOVE, REACHES, backtrack
 from bessmat.sweep.kernels.envelope import lowest_of
 from bessmat.sweep.kernels.outlook import look_ahead
 from bessmat.sweep.kernels.records import (
@@ -138,19 +138,14 @@ class Sweep:
         """Write the best schedule into the battery's columns, and return its cells."""
         stage = self._stage
         moves = np.empty(len(stage.soc) - 1, MOVE)
-        if not backtrack(
-            self._geometry,
-            stage.regions,
-            stage.storage.soc_per_pu,
-            cheapest(self.final_pieces())[0] if final_soc is None else final_soc,
-            _TIE_SHARE * self.tolerance,
-            self._values,
-            self._polygons,
-            moves,
-        ):
-            raise SolverError("the sweep lost its schedule to rounding; try method='milp'")
-        stage.write(x, moves)
-        return moves["cell"]
+        soc = cheapest(self.final_pieces())[0] if final_soc is None else final_soc
+        shared = self._geometry, stage.regions, stage.storage.soc_per_pu
+        margin = _TIE_SHARE * self.tolerance
+        for reach in REACHES:
+            if backtrack(*shared, soc, margin, reach, self._values, self._polygons, moves):
+                stage.write(x, moves)
+                return moves["cell"]
+        raise SolverError("the sweep lost its schedule to rounding; try method='milp'")
 
 
 def cheapest(pieces: Records) -> tuple[float, float]:

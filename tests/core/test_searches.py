@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FORMULATIONS, assert_sound, wavy_site
+from cases import FORMULATIONS, assert_agrees_with_matrices, assert_sound, wavy_site
 
 import bessmat as bm
 from bessmat.search import coupled, strategy, windows
@@ -86,3 +86,28 @@ def test_a_coarse_solve_brackets_a_fine_one(formulation, keywords):
         assert coarse.bound <= fine.cost
         assert fine.bound <= coarse.cost <= fine.cost + gap * fine.savings
         assert_sound(problem, coarse)
+
+
+def test_a_cap_that_leaves_only_a_sliver_under_the_bms_curve():
+    straight = bm.PerformanceMap([0.25], [0, 1], [[0.25, 0.2475]])
+    site = bm.Site(
+        step_minutes=60,
+        buy_per_mwh=[-5, -5, 50],
+        sell_per_mwh=[-80, 51, 20],
+        load_kw=[100, 0, 0],
+        pv_kw=[30, 100, 100],
+        temperature_c=[15, 15, 0],
+        import_limit_kw=[200, 100, 100],
+        export_limit_kw=0,
+        demand_charge_per_kw=0.02,
+        fixed_charge=122,
+        curtail_pv=True,
+    )
+    battery = bm.Battery(250, 100, discharge_map=straight)
+    assert assert_agrees_with_matrices(battery, site, "triangle", final_soc=0)
+
+
+def test_a_cost_that_is_flat_in_the_peak_is_still_proved():
+    # Each kW imported earns exactly what it adds to the demand charge.
+    site = bm.Site(step_minutes=15, buy_per_mwh=[-80], pv_kw=100, demand_charge_per_kw=0.02)
+    assert assert_agrees_with_matrices(bm.Battery(250, 400), site, "stepwise")

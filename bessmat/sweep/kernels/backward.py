@@ -15,34 +15,38 @@ MOVE = np.dtype(
 )
 """One step of a schedule. `value` is V before it plus its cost."""
 
-# The envelope moves breakpoints by a rounding error, so a move may miss by this much.
-REACH = 1e-9
+REACHES = (1e-9, 1e-7)
+"""By how much SoC a move may miss. The envelope moves breakpoints by a rounding error, which a
+steep edge magnifies; the wider reach is tried only if the first finds no schedule."""
 
 
 @helper
-def _chord(corners: Records, soc: float, low: Records, high: Records) -> bool:
+def _widen(low: Records, high: Records, dc: float, ac: float) -> None:
+    if dc < low.dc:
+        low.dc, low.ac = dc, ac
+    if dc > high.dc:
+        high.dc, high.ac = dc, ac
+
+
+@helper
+def _chord(corners: Records, soc: float, reach: float, low: Records, high: Records) -> bool:
     """Set the ends of the polygon's chord at one SoC after the step, if it has one."""
     lowest, highest = math.inf, -math.inf
     for i in range(len(corners)):
         lowest, highest = min(lowest, corners[i].soc), max(highest, corners[i].soc)
-    if not lowest - REACH <= soc <= highest + REACH:
+    if not lowest - reach <= soc <= highest + reach:
         return False
     low.soc = high.soc = soc
     level = min(max(soc, lowest), highest)
     low.dc, high.dc = math.inf, -math.inf
     for i in range(len(corners)):
         here, there = corners[i], corners[i + 1 if i + 1 < len(corners) else 0]
-        if abs(here.soc - level) <= REACH:
-            dc, ac = here.dc, here.ac
-        elif (here.soc < level) != (there.soc < level):
+        if abs(here.soc - level) <= reach:
+            _widen(low, high, here.dc, here.ac)
+        if (here.soc < level) != (there.soc < level):
             along = (level - here.soc) / (there.soc - here.soc)
             dc, ac = here.dc + along * (there.dc - here.dc), here.ac + along * (there.ac - here.ac)
-        else:
-            continue
-        if dc < low.dc:
-            low.dc, low.ac = dc, ac
-        if dc > high.dc:
-            high.dc, high.ac = dc, ac
+            _widen(low, high, dc, ac)
     return True
 
 
@@ -66,14 +70,15 @@ def _improve(
     costs: tuple[float, float],
     soc_per_pu: float,
     margin: float,
+    reach: float,
 ) -> bool:
     """Take the best point of a chord, if it beats the move so far by the margin."""
     low, high = chord
     left, right = low.soc + soc_per_pu * low.dc, low.soc + soc_per_pu * high.dc
     to_beat, improved = move.value - margin, False
-    for number in range(_first_piece_reaching(pieces, left - REACH), len(pieces)):
+    for number in range(_first_piece_reaching(pieces, left - reach), len(pieces)):
         piece = pieces[number]
-        if piece.start > right + REACH:
+        if piece.start > right + reach:
             break
         width = piece.end - piece.start
         slope = (piece.end_value - piece.start_value) / width if width > 0 else 0.0
@@ -96,6 +101,7 @@ def backtrack(
     soc_per_pu: float,
     final_soc: float,
     margin: float,
+    reach: float,
     values: Values,
     polygons: Polygons,
     moves: Records,
@@ -110,16 +116,16 @@ def backtrack(
         move = moves[step]
         move.soc, move.value = soc, math.inf
         for region in range(regions.first[step], regions.first[step + 1]):
-            found = gather(geometry, regions, region, (soc - REACH, soc + REACH), polygons)
+            found = gather(geometry, regions, region, (soc - reach, soc + reach), polygons)
             low, high = polygons.spare[0], polygons.spare[1]
             for number in range(found):
                 face = polygons.faces[number]
                 if not _chord(
-                    polygons.vertices[face.first : face.first + face.count], soc, low, high
+                    polygons.vertices[face.first : face.first + face.count], soc, reach, low, high
                 ):
                     continue
                 costs = height(regions.cost[region], low), height(regions.cost[region], high)
-                if _improve(move, pieces, (low, high), costs, soc_per_pu, margin):
+                if _improve(move, pieces, (low, high), costs, soc_per_pu, margin, reach):
                     move.region, move.cell = region, face.cell
         if move.value == math.inf:
             return False
