@@ -74,7 +74,8 @@ def site_options(steps):
         "import_limit_kw": series(st.sampled_from([np.inf, 300.0, 200.0, 100.0]), steps),
         "export_limit_kw": st.sampled_from([0.0, 80.0, 250.0]),
         "curtail_pv": st.just(True),
-        "demand_charge_per_kw": st.sampled_from([0.02, 0.3, 5.0]),
+        # None exactly cancels a price. That tie needs the solver, and has a test of its own.
+        "demand_charge_per_kw": st.sampled_from([0.023, 0.3, 5.0]),
         "fixed_charge": st.just(122.0),
     }
 
