@@ -117,11 +117,11 @@ class Problem:
             given = self._layout.task.given
             on_site = [*SERIES_LIMITS, *given["site"]._given]
             check.known_keywords(changes, dict.fromkeys([*given, *on_site]), "update")
-            arguments = given | {name: changes[name] for name in changes.keys() & given.keys()}
+            arguments = {name: changes[name] for name in changes.keys() & given.keys()}
             if site_changes := {name: changes[name] for name in changes.keys() - given.keys()}:
-                site = check.instance("site", arguments["site"], Site)
+                site = check.instance("site", changes.get("site", self.site), Site)
                 arguments["site"] = site.replace(**site_changes)
-            self._layout = Layout(Task(**arguments), self._layout)
+            self._layout = Layout(self._layout.task.replace(**arguments), self._layout)
         return self
 
     def extend(self, extension: _Extend) -> "Problem":

@@ -59,8 +59,7 @@ class Layout:
             extend(extension)
         self.loads = extension._loads
         self.users_columns = tuple(model.columns)[own_blocks:]
-        self.users_rows, self.users_constant = tuple(model.rows), model.offset - own_offset
-        self.users_blocks = tuple(model.rows.values())
+        self.users_rows, self.users_constant = dict(model.rows), model.offset - own_offset
         self.reads_peak = "peak_kw" in extension._read
         self.reads_grid = bool(
             extension._read & {"import_kw", "export_kw", "curtailed_kw", "peak_kw"}

@@ -175,7 +175,7 @@ class CoupledSearch:
     def _within_rows(self, near: Floats, guide: Floats) -> _Found:
         """Sweep under bounds, set around a point, that make the users' rows hold."""
         layout = self._layout
-        within = rows_shared_out(layout.users_blocks, self._vectors, near)
+        within = rows_shared_out(layout.users_rows.values(), self._vectors, near)
         return respond(layout, within, guide, self._goal, np.arange(len(layout.storages)))
 
     def _priced(self, prices: Floats) -> Vectors:

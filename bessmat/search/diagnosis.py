@@ -33,7 +33,7 @@ class _Limit(NamedTuple):
 
 def explain_crossed(layout: Layout, vectors: Vectors, column: int) -> str:
     """Explain a column that has no value left, if a user's rows are the cause."""
-    blamed = [name for name in layout.users_rows if column in layout.extra_rows[name].columns]
+    blamed = [name for name, rows in layout.users_rows.items() if column in rows.columns]
     name, index = next((name, index) for name, index in layout.columns.items() if column in index)
     message = (
         f"with the rows {', '.join(blamed)}, {name}[{column - index.min()}] would have to be at "

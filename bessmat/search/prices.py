@@ -8,6 +8,7 @@ schedules found so far proposes better ones, within a box around the best so tha
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -68,7 +69,7 @@ class Pricing:
             [np.zeros(0), *(duals[matrices.rows[name]].ravel() for name in self.rows.rows)]
         )
 
-    def charge_for(self, names: tuple[str, ...], prices: Floats) -> Floats:
+    def charge_for(self, names: Iterable[str], prices: Floats) -> Floats:
         """Return what those blocks of rows add to each column's cost at these prices."""
         chosen = np.zeros_like(prices)
         for name in names:

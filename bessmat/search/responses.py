@@ -87,7 +87,7 @@ def respond(
         free = np.zeros(layout.width, dtype=bool)
         for columns in layout.battery_columns(number), grid.imported, grid.exported, grid.curtailed:
             free[columns] = True
-        bounded, _ = rows_as_bounds(layout.users_blocks, vectors, free, x)
+        bounded, _ = rows_as_bounds(layout.users_rows.values(), vectors, free, x)
         has_blocks = any(product.block_minutes for product in layout.task.reserves)
         for share in _RESERVE_SHARES if has_blocks else _RESERVE_SHARES[:1]:
             scope = _scope(layout, _with_blocks_fixed(layout, bounded, x, number, share), x, number)
